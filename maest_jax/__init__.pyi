@@ -1,0 +1,34 @@
+from ._estimators.approximation import best_ar as best_ar
+from ._estimators.approximation import best_ma as best_ma
+from ._estimators.approximation import model_error as model_error
+from ._estimators.autoregressive import burg as burg
+from ._estimators.autoregressive import ols as ols
+from ._estimators.autoregressive import select_ar as select_ar
+from ._estimators.autoregressive import yule_walker as yule_walker
+from ._estimators.correlations import acf as acf
+from ._estimators.correlations import pacf as pacf
+from ._estimators.css import css as css
+from ._estimators.durbin import durbin as durbin
+from ._estimators.hannan_rissanen import hannan_rissanen as hannan_rissanen
+from ._estimators.mle import mle as mle
+from ._estimators.moments import from_autocovariances as from_autocovariances
+from ._estimators.moments import moments as moments
+from ._estimators.restricted import restricted as restricted
+from ._estimators.result import Fit as Fit
+from ._estimators.result import Status as Status
+from ._estimators.select_ma import select_ma as select_ma
+from ._process.innovations import normal as normal
+from ._process.innovations import skewed as skewed
+from ._process.innovations import student_t as student_t
+from ._process.likelihood import loglik as loglik
+from ._process.moments import ar_to_ma as ar_to_ma
+from ._process.moments import autocovariances as autocovariances
+from ._process.moments import ma_to_ar as ma_to_ar
+from ._process.moments import spectral_density as spectral_density
+from ._process.parameters import from_invertible as from_invertible
+from ._process.parameters import from_stationary as from_stationary
+from ._process.parameters import to_invertible as to_invertible
+from ._process.parameters import to_stationary as to_stationary
+from ._process.simulation import simulate as simulate
+
+__version__: str

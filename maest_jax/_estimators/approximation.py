@@ -1,0 +1,129 @@
+"""How far a model is from a known process, and the nearest model of a given order."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from .._kernels.batching import STREAMING, chunk_size, map_batch
+from .._kernels.bfgs import Starts, minimise, tight_stopping
+from .._kernels.implicit import implicit
+from .._kernels.levinson import is_stable, levinson, step_down, step_up, variance_ratios
+from .._kernels.polynomials import lag_products, monic
+from .._kernels.pool import lane_count
+from .._kernels.wilson import invertible_twin
+from .._process.checks import MAX_COEFFICIENTS, MAX_LAG, Numbers, as_coefficients, as_floats, whole_number
+from .._process.distance import excess_error
+from .._process.moments import is_stationary, unit_autocovariances
+from .durbin import second_stage
+from .frame import Units, restore
+from .result import Fit, Status, first_status
+from .starts import initial_covariance, pilot_order
+
+_NOMINAL_COUNT = 1000.0  # gives the model error the scale of a log-likelihood
+
+
+def model_error(fit: Fit, *, ma: Numbers = (), ar: Numbers = ()) -> Float[Array, "..."]:
+    """The relative excess of a model's one-step prediction error on data from the true process.
+
+    It is 0 for the truth, and about (number of coefficients) / T for an efficient estimate.
+
+    Parameters
+    ----------
+    fit : Fit
+        Any ARMA model; write one down as `Fit(ar=..., ma=...)`.
+    ma, ar : (..., q), (..., p)
+        The true process. A non-invertible one counts as its invertible twin.
+
+    Returns
+    -------
+    (...)
+        +inf where the fit is not invertible, the unit circle included. NaN where it failed or the
+        truth is not stationary. The gradient is zero in both cases.
+    """
+    if not (hasattr(fit, "ar") and hasattr(fit, "ma")):
+        raise ValueError(f"`fit` must be a Fit, such as Fit(ma=...), not {type(fit).__name__}.")
+    if not isinstance(fit, Fit):
+        fit = fit.to_fit()
+    names = "fit.ar", "fit.ma", "ar", "ma"
+    arrays = as_floats(**dict(zip(names, (fit.ar, fit.ma, ar, ma), strict=True)))
+    return _model_error(*map(as_coefficients, names, arrays), jnp.asarray(fit.status))
+
+
+@jax.jit
+def _model_error(fitted_ar: Array, fitted_ma: Array, ar: Array, ma: Array, status: Array) -> Array:
+    def of_truth(ma: Array) -> Array:
+        finite = jnp.isfinite(ma).all()
+        return jnp.where(finite, invertible_twin(jnp.where(finite, ma, 0)), jnp.nan)
+
+    size = chunk_size(fitted_ar.shape[-1] + ar.shape[-1], STREAMING)
+    twin = map_batch(of_truth, size, ma=(ma, 1))
+    rows = {"fitted_ar": fitted_ar, "fitted_ma": fitted_ma, "ar": ar, "twin": twin}
+    return map_batch(fit_error, size, status=(status, 0), **{name: (row, 1) for name, row in rows.items()})
+
+
+def fit_error(fitted_ar: Array, fitted_ma: Array, ar: Array, twin: Array, status: Array) -> Array:
+    """`model_error` of one fit, against a truth that is already invertible."""
+    models = fitted_ar, fitted_ma, ar, twin
+    valid = jnp.isfinite(jnp.concatenate(models)).all() & is_stationary(step_down(-lax.stop_gradient(ar)))
+    error = excess_error(*(jnp.where(valid, coefficients, 0) for coefficients in models))
+    at_circle = (status == int(Status.BOUNDARY)) & ~is_stable(fitted_ma, 1 - 1e-4)
+    return jnp.where(valid, jnp.where(at_circle, jnp.inf, jnp.maximum(error, 0)), jnp.nan)
+
+
+def best_ar(*, p: int, ma: Numbers = (), ar: Numbers = (), sigma2: Numbers = 1.0) -> Fit:
+    """The AR(p) with the least model error on a known process; `sigma2` is its prediction error."""
+    return _approximate(_best_ar, whole_number("p", p, 1, MAX_LAG), ar, ma, sigma2)
+
+
+def best_ma(*, q: int, ma: Numbers = (), ar: Numbers = (), sigma2: Numbers = 1.0) -> Fit:
+    """The MA(q) with the least model error on a known process; `sigma2` is its prediction error.
+
+    It is the local minimum reached from Durbin's second stage on the process's best long AR.
+    """
+    return _approximate(_best_ma, whole_number("q", q, 1, MAX_COEFFICIENTS), ar, ma, sigma2)
+
+
+def _approximate(kernel: Callable[..., Fit], order: int, ar: Numbers, ma: Numbers, sigma2: Numbers) -> Fit:
+    ar, ma, sigma2 = as_floats(ar=ar, ma=ma, sigma2=sigma2)
+    fit: Fit = _approximate_each(as_coefficients("ar", ar), as_coefficients("ma", ma), sigma2, kernel, order)
+    return fit
+
+
+@partial(jax.jit, static_argnames=("kernel", "order"))
+def _approximate_each(ar: Array, ma: Array, sigma2: Array, kernel: Callable[..., Fit], order: int) -> Any:
+    def one(ar: Array, ma: Array, sigma2: Array) -> Fit:
+        status = first_status(
+            (~jnp.isfinite(jnp.concatenate([ar, ma, sigma2[None]])).all(), Status.NONFINITE),
+            (~is_stationary(step_down(-ar)) | (sigma2 <= 0), Status.NO_SOLUTION),
+        )
+        good = status == int(Status.OK)
+        fit = kernel(jnp.where(good, ar, 0), jnp.where(good, ma, 0), order)
+        return restore(fit, Units(jnp.zeros_like(sigma2), jnp.sqrt(jnp.where(good, sigma2, 1)), status), False)
+
+    return map_batch(one, chunk_size(order, STREAMING), ar=(ar, 1), ma=(ma, 1), sigma2=(sigma2, 0))
+
+
+def _best_ar(ar: Array, ma: Array, p: int) -> Fit:
+    gamma = unit_autocovariances(ar, ma, p)
+    reflections = levinson(gamma)
+    return Fit(ar=-step_up(reflections), sigma2=gamma[0] * variance_ratios(reflections)[-1])
+
+
+def _best_ma(ar: Array, ma: Array, q: int) -> Fit:
+    def objective(fitted: Array, process: tuple[Array, Array]) -> Array:
+        return _NOMINAL_COUNT / 2 * jnp.log1p(excess_error(fitted[:0], fitted, *process))
+
+    count = jnp.asarray(_NOMINAL_COUNT, ma.dtype)
+    twin = invertible_twin(ma)
+    start = second_stage(monic(-_best_ar(ar, ma, 8 * pilot_order(0, q)).ar), q)
+    starts = Starts(start[None], initial_covariance(start, None, count)[None], jnp.ones(1, bool))
+    points, _, converged = minimise(objective, starts, (ar, twin), tight_stopping(count), lane_count(q))
+    fitted = implicit(jax.jacfwd(objective), points[0], (ar, twin), converged[0])
+    twin_variance = lag_products(monic(ma), 0)[0] / lag_products(monic(twin), 0)[0]
+    sigma2 = twin_variance * (1 + excess_error(fitted[:0], fitted, ar, twin))
+    return Fit(ma=fitted, sigma2=sigma2, status=first_status((~converged[0], Status.NOT_CONVERGED)))

@@ -1,0 +1,60 @@
+"""Sample autocorrelations and partial autocorrelations."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from .._kernels.batching import STREAMING, chunk_size, map_batch
+from .._kernels.levinson import levinson
+from .._kernels.polynomials import lag_products, monic
+from .._process.checks import Numbers, as_mask, as_series, require_length, whole_number
+from .frame import blank_failed, standardise
+
+
+def acf(
+    y: Numbers, *, lags: int = 20, include_mean: bool = True, mask: Numbers | None = None
+) -> Float[Array, "... lags+1"]:
+    """Sample autocorrelations at lags 0 to `lags`, with the divisor T at every lag.
+
+    Parameters
+    ----------
+    y : (..., T)
+    lags : int
+        Less than T.
+    include_mean : bool
+        Remove the sample mean first.
+    mask : (..., T), optional
+        True where `y` was observed; products with a gap are left out.
+
+    Returns
+    -------
+    (..., lags + 1)
+        NaN for a series that is constant or not finite.
+    """
+    return _checked(y, lags, include_mean, mask, partial_=False)
+
+
+def pacf(
+    y: Numbers, *, lags: int = 20, include_mean: bool = True, mask: Numbers | None = None
+) -> Float[Array, "... lags+1"]:
+    """Sample partial autocorrelations at lags 0 to `lags`, by Levinson's recursion on `acf`."""
+    return _checked(y, lags, include_mean, mask, partial_=True)
+
+
+def _checked(y: Numbers, lags: int, include_mean: bool, mask: Numbers | None, partial_: bool) -> Array:
+    y, lags = as_series(y), whole_number("lags", lags)
+    require_length(y.shape[-1], max(lags + 1, 2), f"lags={lags}")
+    return _correlations(y, as_mask(mask, y), lags, bool(include_mean), partial_)
+
+
+@partial(jax.jit, static_argnames=("lags", "include_mean", "partial_"))
+def _correlations(y: Array, mask: Array | None, lags: int, include_mean: bool, partial_: bool) -> Array:
+    def one(y: Array, mask: Array | None) -> Array:
+        x, units = standardise(y, include_mean, mask)
+        products = lag_products(x, lags)
+        return blank_failed(units.status, monic(-levinson(products) if partial_ else products[1:] / products[0]))
+
+    return map_batch(one, chunk_size(y.shape[-1], STREAMING), y=(y, 1), mask=(mask, 1))

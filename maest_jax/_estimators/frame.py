@@ -1,0 +1,126 @@
+"""What surrounds every estimator: screening, standardising, batching and compiling."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._kernels.arrays import epsilon, resize, safe_sqrt
+from .._kernels.batching import STREAMING, chunk_size, map_batch
+from .._process.information import mean_variance
+from .result import Fit, Status, first_status
+
+_VALUES_KEPT = (Status.NOT_CONVERGED, Status.NOT_INVERTIBLE, Status.NOT_STATIONARY)
+
+
+class Units(NamedTuple):
+    """How a series was standardised, and what screening it found."""
+
+    centre: Array
+    scale: Array
+    status: Array
+
+
+def standardise(y: Array, include_mean: bool, valid: Array | None = None) -> tuple[Array, Units]:
+    """Centre `y` and scale it into [-1, 1], with zeros where it is not `valid`.
+
+    An unusable series becomes an impulse, on which everything downstream stays finite.
+    """
+    usable = jnp.isfinite(y) if valid is None else jnp.isfinite(y) & valid
+    count = len(y) if valid is None else valid.sum(dtype=jnp.int32).astype(y.dtype)
+    low, high = (
+        reduce(lax.stop_gradient(y), initial=bound, where=valid)
+        for reduce, bound in ((jnp.min, jnp.inf), (jnp.max, -jnp.inf))
+    )
+    y = jnp.where(usable, y, 0)
+    centre = jnp.sum(y) / jnp.maximum(count, 1) if include_mean else jnp.zeros((), y.dtype)
+    # Every estimator is equivariant, so the scale may count as a constant.
+    scale = lax.stop_gradient(jnp.maximum(high - centre, centre - low))
+    complete = usable.all() if valid is None else jnp.all(usable == valid)
+    status = first_status(
+        (~(complete & jnp.isfinite(scale)), Status.NONFINITE),
+        (high - low <= 2 * epsilon(y) * jnp.abs(high), Status.CONSTANT),
+    )
+    good = status == int(Status.OK)
+    scale = jnp.where(good, scale, 1)
+    x = jnp.where(good, jnp.where(usable, y - centre, 0) / scale, resize(jnp.ones(1, y.dtype), len(y)))
+    return x, Units(centre, scale, status)
+
+
+def restore(fit: Fit, units: Units, include_mean: bool) -> Fit:
+    """Put a fit of a standardised series back into the data's units, and blank what failed."""
+    centre, scale, screened = units
+    finite = jnp.isfinite(fit.ar).all() & jnp.isfinite(fit.ma).all()
+    own = first_status((~finite & fit.ok, Status.SINGULAR), otherwise=fit.status)
+    status = jnp.where(screened == int(Status.OK), own, screened)
+    blank = partial(blank_failed, status)
+
+    stderr, cov = fit.stderr, fit.cov
+    if stderr is None and cov is not None:
+        stderr = safe_sqrt(jnp.diagonal(cov))
+    if include_mean and stderr is not None:
+        scales = jnp.ones_like(stderr).at[-1].set(scale)
+        stderr, cov = stderr * scales, None if cov is None else cov * jnp.outer(scales, scales)
+    loglik = None
+    if fit.loglik is not None and fit.n_obs is not None:
+        loglik = fit.loglik - fit.n_obs.astype(scale.dtype) * jnp.log(scale)
+    constant = (status == int(Status.CONSTANT)) & include_mean
+    return fit.replace(
+        ar=blank(fit.ar.astype(scale.dtype)),
+        ma=blank(fit.ma.astype(scale.dtype)),
+        mean=jnp.where(constant, lax.stop_gradient(centre), blank(centre + scale * fit.mean)),
+        sigma2=jnp.where(constant, 0, blank(fit.sigma2 * scale * scale)),
+        status=status,
+        cov_ok=None if stderr is None else _trusted(fit.cov_ok, stderr, status),
+        **jax.tree.map(blank, {"cov": cov, "stderr": stderr, "loglik": loglik}),
+        scores=None if fit.scores is None else blank(fit.scores + 2 * jnp.log(scale)),
+    )
+
+
+def blank_failed(status: Array, value: Array) -> Array:
+    """`value` where the status is valid; otherwise NaN, or a constant if the status keeps it."""
+    kept = jnp.isin(status, jnp.asarray([int(code) for code in _VALUES_KEPT], status.dtype))
+    return jnp.where(status <= int(Status.BOUNDARY), value, lax.stop_gradient(jnp.where(kept, value, jnp.nan)))
+
+
+def _trusted(own: Array | None, stderr: Array, status: Array) -> Array:
+    trusted = (status == int(Status.OK)) & jnp.isfinite(stderr).all()
+    return trusted if own is None else trusted & own
+
+
+def append_variance(cov: Array, variance: Array) -> Array:
+    """Add an uncorrelated last parameter."""
+    return jnp.pad(cov, (0, 1)).at[-1, -1].set(variance)
+
+
+def with_sample_mean(fit: Fit, count: int) -> Fit:
+    """Complete the coefficients' covariance, or standard errors, with the sample mean's."""
+    variance = mean_variance(fit.ar.astype(fit.sigma2.dtype), fit.ma.astype(fit.sigma2.dtype), fit.sigma2, count)
+    if fit.cov is not None:
+        return fit.replace(cov=append_variance(fit.cov, variance))
+    if fit.stderr is not None:
+        return fit.replace(stderr=jnp.append(fit.stderr, safe_sqrt(variance)))
+    return fit
+
+
+def estimate(
+    kernel: Callable[..., Fit], y: Array, include_mean: bool, cpu_values: int = STREAMING, /, **options: Any
+) -> Fit:
+    """Run `kernel(x, **options)` on each series of `y`, standardised. The options are static."""
+    fit: Fit = _estimate(y, kernel, bool(include_mean), cpu_values, tuple(options.items()))
+    return fit
+
+
+@partial(jax.jit, static_argnums=(1, 2, 3, 4))
+def _estimate(
+    y: Array, kernel: Callable[..., Fit], include_mean: bool, cpu_values: int, options: tuple[tuple[str, Any], ...]
+) -> Any:
+    def one(y: Array) -> Fit:
+        x, units = standardise(y, include_mean)
+        fit = kernel(x, **dict(options))
+        return restore(with_sample_mean(fit, len(y)) if include_mean else fit, units, include_mean)
+
+    return map_batch(one, chunk_size(y.shape[-1], cpu_values), y=(y, 1))

@@ -1,0 +1,76 @@
+"""The two-regression estimator of Hannan and Rissanen (1982)."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._kernels.arrays import delay, matmul
+from .._kernels.levinson import is_stable
+from .._kernels.linear import invert_positive
+from .._kernels.polynomials import convolve, monic
+from .._process.checks import MAX_LAG, Numbers, as_series, one_of, require_length, whole_number
+from .frame import estimate
+from .long_ar import AR_METHODS, DEFAULT_ORDER_CAP, fit_long_ar, least_length
+from .moments import check_orders
+from .result import Fit, Status, first_status
+
+
+def hannan_rissanen(
+    y: Numbers,
+    *,
+    q: int,
+    p: int = 0,
+    ar_order: int | None = None,
+    ar_method: str = "yule_walker",
+    include_mean: bool = True,
+) -> Fit:
+    """ARMA(p, q) by regressing the series on its own lags and on a long AR's lagged residuals.
+
+    The optional third, bias-correcting regression is left out: `mle(start=...)` does better.
+
+    Parameters
+    ----------
+    y : (..., T)
+    q, p : int
+    ar_order : int, optional
+        The long order. By default (log T)², at most 100 and T/3, but at least 2 max(p, q).
+    ar_method : {"yule_walker", "burg", "ols"}
+    include_mean : bool
+        Remove the sample mean first.
+
+    Returns
+    -------
+    Fit
+        `cov` is the second regression's. An estimate outside the admissible region is kept, with
+        the status `NOT_STATIONARY` or `NOT_INVERTIBLE`.
+    """
+    y, (p, q) = as_series(y), check_orders(p, q)
+    one_of("ar_method", ar_method, AR_METHODS)
+    count = y.shape[-1]
+    if ar_order is None:
+        ar_order = max(min(int(math.log(max(count, 1)) ** 2), DEFAULT_ORDER_CAP, count // 3), 2 * max(p, q), 1)
+    ar_order = whole_number("ar_order", ar_order, max(p, 1), MAX_LAG)
+    least = max(ar_order + p + 2 * q + 1, least_length(ar_order, ar_method))
+    require_length(count, least, f"`hannan_rissanen` with p={p}, q={q} and ar_order={ar_order}")
+    return estimate(_hannan_rissanen, y, include_mean, p=p, q=q, ar_order=ar_order, method=ar_method)
+
+
+def admissibility(ar: Array, ma: Array) -> list[tuple[Array, Status]]:
+    """The cases of `first_status` for an estimator that does not enforce the region."""
+    return [(~is_stable(-ar), Status.NOT_STATIONARY), (~is_stable(ma), Status.NOT_INVERTIBLE)]
+
+
+def _hannan_rissanen(x: Array, p: int, q: int, ar_order: int, method: str) -> Fit:
+    long_ar = fit_long_ar(x, ar_order, method)
+    residuals = convolve(monic(long_ar.tail), x, len(x))
+    lagged = [delay(x, lag) for lag in range(p + 1)] + [delay(residuals, lag + 1) for lag in range(q)]
+    columns = jnp.stack(lagged)[:, ar_order + q if q else p :]
+    gram = matmul(columns, columns.T)
+    inverse, regular = invert_positive(gram[1:, 1:])
+    coefficients = matmul(inverse, gram[0, 1:])
+    sigma2 = jnp.sum(matmul(monic(-coefficients), columns) ** 2) / (columns.shape[1] - p - q)
+    ar, ma = coefficients[:p], coefficients[p:]
+    status = first_status((~(regular & long_ar.regular), Status.SINGULAR), *admissibility(ar, ma))
+    order = jnp.asarray(ar_order, jnp.int32)
+    return Fit(ar=ar, ma=ma, sigma2=sigma2, status=status, cov=sigma2 * inverse, ar_order=order)

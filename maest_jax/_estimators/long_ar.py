@@ -1,0 +1,84 @@
+"""The long autoregression that the two-stage estimators start from, and the choice of its order."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._kernels.arrays import first
+from .._kernels.burg import burg_reflections
+from .._kernels.least_squares import autoregression
+from .._kernels.levinson import levinson, step_up, variance_ratios
+from .._kernels.polynomials import lag_products
+
+LATTICE_METHODS = ("burg", "yule_walker")
+AR_METHODS = (*LATTICE_METHODS, "ols")
+AR_CRITERIA = ("fsic", "aic")
+
+# The papers let long orders grow with T, which would make the cost quadratic.
+DEFAULT_ORDER_CAP = 100
+
+
+class LongAR(NamedTuple):
+    tail: Array
+    sigma2: Array  # corrected for the fitted order
+    regular: Array
+
+
+class Lattice(NamedTuple):
+    """The autoregressions of every order up to the number of reflections."""
+
+    reflections: Array
+    variances: Array  # of the residuals, at orders 0, 1, ...
+    shrinkage: np.ndarray  # Broersen's v: the variance of each reflection in white noise
+
+    def scores(self, criterion: str, count: int, centred: bool) -> Array:
+        """FSIC or AIC at orders 0, 1, ..."""
+        shrinkage = np.r_[1 / count if centred else 0, self.shrinkage]
+        if criterion == "fsic":
+            penalty = np.cumprod((1 + shrinkage) / (1 - shrinkage)) - 1
+        else:
+            penalty = 2 * np.arange(len(shrinkage)) / count
+        return jnp.log(self.variances) + jnp.asarray(penalty, self.variances.dtype)
+
+    def at(self, order: Array | int) -> LongAR:
+        """The model of one order, zero-padded."""
+        unbiased = self.variances / jnp.asarray(np.cumprod(np.r_[1, 1 - self.shrinkage]), self.variances.dtype)
+        return LongAR(step_up(first(order, self.reflections)), unbiased[order], jnp.asarray(True))
+
+
+def fit_lattice(x: Array, max_order: int, method: str) -> Lattice:
+    count, orders = len(x), np.arange(1, max_order + 1)
+    if method == "burg":
+        reflections, shrinkage = burg_reflections(x, max_order), 1 / (count + 1 - orders)
+    else:
+        reflections = levinson(lag_products(x, max_order))
+        shrinkage = (count - orders) / (count * (count + 2))
+    # A perfectly predictable series drives the product below the smallest number.
+    variances = jnp.maximum(jnp.mean(x * x) * variance_ratios(reflections), jnp.finfo(x.dtype).tiny ** 0.5)
+    return Lattice(reflections, variances, shrinkage)
+
+
+def fit_least_squares(x: Array, max_order: int, order: Array | None = None) -> LongAR:
+    regression = autoregression(x, max_order, order)
+    spare = len(x) - 2 * (max_order if order is None else order.astype(x.dtype))
+    return LongAR(regression.tail, regression.sum_of_squares / spare, regression.regular)
+
+
+def fit_long_ar(x: Array, order: int, method: str) -> LongAR:
+    return fit_least_squares(x, order) if method == "ols" else fit_lattice(x, order, method).at(order)
+
+
+def best_order(scores: Array) -> Array:
+    """Ties go to the lower order."""
+    return jnp.argmin(scores).astype(jnp.int32)
+
+
+def least_length(order: int, method: str) -> int:
+    return max(2, 2 * order + 1 if method == "ols" else order + 1)
+
+
+def highest_order(count: int, method: str = "burg", q: int = 0) -> int:
+    """The largest long order that selection considers."""
+    return min((count - 1) // 2 if method == "ols" else count // 2, max(DEFAULT_ORDER_CAP, 3 * q))

@@ -1,0 +1,212 @@
+"""Exact Gaussian maximum likelihood."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .._kernels.arrays import resize, safe_divide
+from .._kernels.batching import POOLED, chunk_size, map_batch
+from .._kernels.implicit import implicit
+from .._kernels.levinson import is_stable
+from .._kernels.linear import invert_positive, restrict
+from .._kernels.polynomials import convolve, monic
+from .._process.checks import Numbers, as_coefficients, as_mask, as_series, one_of, require_length, whole_number
+from .._process.information import boundary_radius, expected_covariance, on_boundary
+from .._process.likelihood import Profile, Sample, mean_regressor, profile
+from .._process.model import Model
+from .._process.moments import ratio_weights
+from .frame import Units, append_variance, restore, standardise
+from .moments import check_orders
+from .result import Fit, Status, first_status
+from .search import Options, Problem, search, to_tails
+from .starts import fit_pilot, pilot_order, pull_inside, reduce_order
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+
+COVARIANCES = ("expected", "observed")
+MAX_EFFORT = 16
+
+
+def mle(
+    y: Numbers,
+    *,
+    q: int,
+    p: int = 0,
+    start: Fit | None = None,
+    mask: Numbers | None = None,
+    cov: str = "expected",
+    optimizer: "GradientTransformation | None" = None,
+    effort: int = 1,
+    include_mean: bool = True,
+) -> Fit:
+    """Stationary ARMA(p, q) by exact Gaussian maximum likelihood, with a search for the global maximum.
+
+    Parameters
+    ----------
+    y : (..., T)
+    q, p : int
+    start : Fit, optional
+        Refine this fit instead of searching. The result is never worse than it. Lower orders are
+        padded, higher ones (a long AR, say) reduced, and a failed series starts afresh.
+    mask : (..., T), optional
+        True where `y` was observed. The likelihood is that of the observed values alone.
+    cov : {"expected", "observed"}
+        Invert the closed-form information matrix, or the Hessian as R does.
+    optimizer : optax.GradientTransformation, optional
+        In place of the built-in BFGS, which is much faster. Reuse the object: a new one recompiles.
+    effort : int
+        The width of the deterministic search. 0 polishes one closed-form start; 1 tries the nested
+        models, roots on the unit circle and nearly cancelling roots; more refines their grids.
+    include_mean : bool
+        Estimate the mean jointly.
+
+    Returns
+    -------
+    Fit
+        The invertible representative, with `loglik`, `aic`, `aicc`, `bic`, `cov` and `cov_ok`.
+        A maximum on the unit circle has the status `BOUNDARY`.
+    """
+    y, (p, q) = as_series(y), check_orders(p, q)
+    model = Model(p, q, bool(include_mean))
+    one_of("cov", cov, COVARIANCES)
+    effort = whole_number("effort", effort, most=MAX_EFFORT)
+    require_length(y.shape[-1], model.least_length, f"`mle` with p={p} and q={q}")
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise ValueError(f"`optimizer` must be an optax optimiser such as optax.lbfgs(), not {optimizer!r}.")
+    if start is not None and not isinstance(start, Fit):
+        raise ValueError(f"`start` must be a Fit, such as Fit(ma=...), not {type(start).__name__}.")
+    start_ar, start_ma = (
+        None if start is None else as_coefficients(f"start.{name}", jnp.asarray(getattr(start, name), y.dtype))
+        for name in ("ar", "ma")
+    )
+    options = Options(effort if start is None else 0, optimizer)
+    fit: Fit = _mle(y, as_mask(mask, y), start_ar, start_ma, model, cov, options)
+    return fit
+
+
+@partial(jax.jit, static_argnames=("model", "cov", "options"))
+def _mle(
+    y: Array, mask: Array | None, start_ar: Array | None, start_ma: Array | None, model: Model, cov: str, options: Options
+) -> Any:
+    def one(y: Array, mask: Array | None, start_ar: Array | None, start_ma: Array | None) -> Fit:
+        start = None if start_ar is None or start_ma is None else adapt_start(model, start_ar, start_ma)
+        return maximise(model, Sample(y, mask), cov, options, start)
+
+    size = chunk_size(y.shape[-1], POOLED)
+    return map_batch(one, size, y=(y, 1), mask=(mask, 1), start_ar=(start_ar, 1), start_ma=(start_ma, 1))
+
+
+def adapt_start(model: Model, ar: Array, ma: Array) -> Array:
+    """Tails of `model` from coefficients of any order."""
+    ar, ma = lax.stop_gradient((ar, ma))
+    finite = jnp.isfinite(ar).all() & jnp.isfinite(ma).all()
+    if len(ar) > model.p or len(ma) > model.q:
+        long_tail = ratio_weights(-ar, pull_inside(ma, 0.999), max(len(ar), 4 * pilot_order(model.p, model.q)))
+        tail, ma = reduce_order(long_tail, jnp.ones(model.p, bool), jnp.ones(model.q, bool))
+        ar = -tail
+    tail = jnp.where(is_stable(-ar), -ar, pull_inside(-ar, 0.99))
+    return jnp.where(finite, jnp.concatenate([resize(tail, model.p), resize(ma, model.size - model.p)]), jnp.nan)
+
+
+def maximise(model: Model, sample: Sample, cov: str, options: Options, start: Array | None = None) -> Fit:
+    """Fit one series. For a seasonal model `ar` and `ma` hold the regular, then the seasonal part."""
+    problem, units = prepare(model, sample, model.least_length, start)
+    tails, converged = problem.sample.values[:0], jnp.asarray(True)
+    if model.size:
+        table = search(model, problem, options)
+        converged = table.converged[-1]
+        score = jax.jacfwd(lambda tails, sample: profile_at(model, tails, sample).loglik)
+        tails = implicit(score, to_tails(model, table.points[-1]), problem.sample, problem.wanted)
+    return restore(describe(model, problem, tails, converged, cov), units, model.include_mean)
+
+
+def prepare(model: Model, sample: Sample, least_length: int, start: Array | None = None) -> tuple[Problem, Units]:
+    """Screen and standardise a series, and fit the pilot autoregression."""
+    values, observed, length = sample
+    unknowns = len(model.differencing)
+    valid = None if observed is None and length is None else sample.valid
+    x, units = standardise(values, model.include_mean and not unknowns, valid)
+    available = sample.valid.sum(dtype=jnp.int32) - unknowns
+    too_short = (available < least_length) & (units.status != int(Status.NONFINITE))
+    units = units._replace(status=first_status((too_short, Status.TOO_SHORT), otherwise=units.status))
+    wanted = units.status == int(Status.OK)
+    x = jnp.where(wanted, x, resize(jnp.ones(1, x.dtype), len(x)))
+    sample = Sample(x, None if observed is None else observed | ~wanted, length)
+    count = jnp.maximum(available, least_length).astype(x.dtype)
+    pilot = fit_pilot(lax.stop_gradient(_differenced(model, sample)), count, model.p, model.q)
+    return Problem(sample, count, pilot, wanted, start), units
+
+
+def _differenced(model: Model, sample: Sample) -> Array:
+    """The differences that the gaps leave whole, and zeros for the rest."""
+    if len(model.differencing) == 0:
+        return sample.values
+    polynomial = monic(jnp.asarray(model.differencing, sample.values.dtype))
+    present = convolve(jnp.abs(polynomial), sample.valid.astype(polynomial.dtype), len(sample.values))
+    whole = present > jnp.abs(polynomial).sum() - 0.5
+    differences = jnp.where(whole, convolve(polynomial, sample.values, len(sample.values)), 0)
+    if not model.include_mean:
+        return differences
+    return jnp.where(whole, differences - safe_divide(differences.sum(), whole.sum(dtype=polynomial.dtype)), 0)
+
+
+def profile_at(model: Model, tails: Array, sample: Sample) -> Profile:
+    return profile(*model.expand(tails), sample, model.include_mean, model.differencing)
+
+
+def describe(
+    model: Model, problem: Problem, tails: Array, converged: Array, cov: str, free: Array | None = None
+) -> Fit:
+    """Everything about a maximum, in standard units. `free` marks the coefficients of a padded model."""
+    best = jax.checkpoint(partial(profile_at, model))(tails, problem.sample)
+    covariance, trusted = expected_covariance(model, tails, problem.count, free)
+    if cov == "observed":
+        covariance, positive = _observed_covariance(model, problem.sample, tails, best.mean, free)
+        trusted &= positive
+    elif model.include_mean:
+        covariance = append_variance(covariance, safe_divide(best.sigma2, best.mean_precision))
+    ar, ma, seasonal_ar, seasonal_ma = model.split(model.flip_signs(tails))
+    size = model.size if free is None else free.sum(dtype=jnp.int32)
+    return Fit(
+        ar=jnp.concatenate([ar, seasonal_ar]),
+        ma=jnp.concatenate([ma, seasonal_ma]),
+        mean=best.mean,
+        sigma2=best.sigma2,
+        status=classify(model, tails, problem.count, converged, best.loglik),
+        cov=covariance,
+        cov_ok=trusted,
+        loglik=best.loglik,
+        n_obs=best.count.astype(jnp.int32),
+        n_params=jnp.asarray(size + model.include_mean + 1, jnp.int32),
+    )
+
+
+def classify(model: Model, tails: Array, count: Array, converged: Array, loglik: Array) -> Array:
+    # The likelihood of a series with a deterministic part rises all the way to an AR unit root.
+    at_the_wall = ~is_stable(-model.expand(tails)[0], boundary_radius(count))
+    return first_status(
+        (~jnp.isfinite(loglik), Status.SINGULAR),
+        (~converged & ~at_the_wall, Status.NOT_CONVERGED),
+        (on_boundary(model, tails, count), Status.BOUNDARY),
+    )
+
+
+def _observed_covariance(
+    model: Model, sample: Sample, tails: Array, mean: Array, free: Array | None
+) -> tuple[Array, Array]:
+    def cost(parameters: Array) -> Array:
+        values = sample.values
+        if model.include_mean:
+            values = values - parameters[-1] * mean_regressor(values, model.differencing)
+        tails = model.flip_signs(parameters[: model.size])
+        return -profile_at(model._replace(include_mean=False), tails, sample._replace(values=values)).loglik
+
+    size = model.size + model.include_mean
+    free = jnp.ones(size, bool) if free is None else jnp.append(free, True)[:size]
+    hessian = jax.jacfwd(jax.jacfwd(cost))(jnp.append(model.flip_signs(tails), mean)[:size])
+    covariance, positive = invert_positive(restrict(hessian, free))
+    return jnp.where(positive, jnp.where(free[:, None] & free[None, :], covariance, 0), jnp.nan), positive

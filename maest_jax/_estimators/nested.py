@@ -1,0 +1,46 @@
+"""Exact maximum likelihood at every nested order, and the best of them by a criterion."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._process.likelihood import Sample
+from .._process.model import Model
+from .frame import blank_failed, restore
+from .mle import classify, describe, prepare, profile_at
+from .result import Fit, Status, first_status, information_criterion
+from .search import Options, search, to_tails
+from .search_plan import free_coefficients, lattice
+
+
+class Selection(NamedTuple):
+    fit: Fit  # zero-padded to the largest orders
+    chosen: Array
+    logliks: Array  # one for each node of the lattice, as are the statuses
+    statuses: Array
+
+
+def select_order(model: Model, sample: Sample, criterion: str, cov: str, effort: int) -> Selection:
+    """One search serves all orders up to the model's, as each starts from the smaller ones' optima."""
+    free = np.array([free_coefficients(model, node) for node in lattice(model)])
+    problem, units = prepare(model, sample, Model(include_mean=model.include_mean).least_length)
+    table = search(model, problem, Options(effort, every_node=True))
+    tails = jax.vmap(partial(to_tails, model))(table.points)
+
+    def judge(entry: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+        best = profile_at(model, entry[0], problem.sample)
+        return best.loglik, best.count, classify(model, entry[0], problem.count, entry[1], best.loglik)
+
+    logliks, counts, statuses = lax.map(judge, (tails, table.converged))
+    n_params = jnp.asarray(free.sum(axis=1) + model.include_mean + 1, counts.dtype)
+    statuses = first_status((counts < n_params, Status.TOO_SHORT), otherwise=statuses)
+    statuses = jnp.where(problem.wanted, statuses, units.status)
+    scores = information_criterion(criterion, logliks, counts, n_params)
+    chosen = jnp.argmin(jnp.where(statuses <= int(Status.BOUNDARY), scores, jnp.inf))
+    fit = describe(model, problem, tails[chosen], table.converged[chosen], cov, jnp.asarray(free)[chosen])
+    logliks = blank_failed(statuses, logliks - counts * jnp.log(units.scale))
+    return Selection(restore(fit, units, model.include_mean), chosen, logliks, statuses)

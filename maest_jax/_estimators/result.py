@@ -1,0 +1,156 @@
+"""What every estimator returns."""
+
+import dataclasses
+import enum
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+class Status(enum.IntEnum):
+    """What happened to one series. `OK` and `BOUNDARY` are valid estimates; see `message`."""
+
+    OK = 0
+    BOUNDARY = 1
+    NONFINITE = 2
+    CONSTANT = 3
+    NO_SOLUTION = 4
+    NOT_CONVERGED = 5
+    TOO_SHORT = 6
+    SINGULAR = 7
+    NOT_INVERTIBLE = 8
+    NOT_STATIONARY = 9
+
+    @property
+    def message(self) -> str:
+        """The cause, and a remedy where there is one."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "The estimate is valid.",
+    Status.BOUNDARY: "The estimate is valid and has a root on the unit circle, where standard "
+    "errors do not apply. An MA root at 1 suggests one difference too many.",
+    Status.NONFINITE: "The series holds NaN or infinity, or nothing at all. Only exact maximum "
+    "likelihood (mle) takes gaps.",
+    Status.CONSTANT: "The series, after any differencing, is constant, so it determines no coefficient.",
+    Status.NO_SOLUTION: "No stationary model of this order has these autocovariances. Use durbin or mle.",
+    Status.NOT_CONVERGED: "The optimiser stopped short of an optimum; the values are its best. "
+    "Try a smaller model.",
+    Status.TOO_SHORT: "The series has too few observations for the model. Lower the order.",
+    Status.SINGULAR: "The lags or variables are collinear, as in a pure trend or sinusoid. "
+    "Lower the order, or use Burg's method.",
+    Status.NOT_INVERTIBLE: "The estimated MA polynomial is not invertible; the values are kept. "
+    "mle gives an invertible one.",
+    Status.NOT_STATIONARY: "The estimated AR polynomial is not stationary; the values are kept. "
+    "Difference the series, or use mle.",
+}
+
+
+def first_status(*cases: tuple[Array, Status], otherwise: Array | Status = Status.OK) -> Array:
+    """The status of the first case whose condition holds."""
+    status = jnp.asarray(otherwise, jnp.int32)
+    for condition, value in reversed(cases):
+        status = jnp.where(condition, int(value), status)
+    return status
+
+
+def _empty() -> Any:
+    return dataclasses.field(default_factory=lambda: jnp.zeros(0))
+
+
+def _scalar(value: float) -> Any:
+    return dataclasses.field(default_factory=lambda: jnp.asarray(value))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Fit:
+    """Estimates for a batch of series: an immutable pytree whose leaves share the batch axes.
+
+    Fields that a method does not produce are None. The estimates of a failed series are NaN,
+    unless its status says that they are kept, and their gradient is zero.
+
+    Attributes
+    ----------
+    ar, ma : (..., p), (..., q)
+        With R's and statsmodels' signs, and without the leading 1.
+    mean, sigma2 : (...)
+        The mean of the series and the variance of its innovations.
+    status : (...)
+        A `Status` code for each series.
+    cov, stderr : (..., n, n), (..., n)
+        In the order ar, ma, mean (if estimated).
+    cov_ok : (...)
+        False where `cov` is not to be trusted: at a boundary, or with a common factor.
+    loglik, n_obs, n_params : (...)
+        The exact log-likelihood, the observations in it and the parameters, `sigma2` included.
+    p, q : (...)
+        The order, where it was selected; `ar` or `ma` is then zero-padded.
+    scores : (..., candidates)
+        The criterion at each order from 0 up, where one was selected.
+    ar_order, best_ar_order : (...)
+        The order of the long autoregression, and the selected AR order that it was derived from.
+    """
+
+    ar: Array = _empty()
+    ma: Array = _empty()
+    mean: Array = _scalar(0.0)
+    sigma2: Array = _scalar(1.0)
+    status: Array = _scalar(0)
+    cov: Array | None = None
+    stderr: Array | None = None
+    cov_ok: Array | None = None
+    loglik: Array | None = None
+    n_obs: Array | None = None
+    n_params: Array | None = None
+    p: Array | None = None
+    q: Array | None = None
+    scores: Array | None = None
+    ar_order: Array | None = None
+    best_ar_order: Array | None = None
+
+    @property
+    def ok(self) -> Array:
+        """Where the estimate is valid: the status is `OK` or `BOUNDARY`."""
+        return self.status <= int(Status.BOUNDARY)
+
+    @property
+    def aic(self) -> Array | None:
+        """Akaike's criterion, where there is a likelihood."""
+        return self._criterion("aic")
+
+    @property
+    def aicc(self) -> Array | None:
+        """Akaike's criterion corrected for small samples; infinite if the sample is too small."""
+        return self._criterion("aicc")
+
+    @property
+    def bic(self) -> Array | None:
+        """Schwarz's criterion, where there is a likelihood."""
+        return self._criterion("bic")
+
+    def replace(self, **fields: Any) -> Self:
+        """A copy with some fields changed."""
+        return dataclasses.replace(self, **fields)
+
+    def _criterion(self, name: str) -> Array | None:
+        if self.loglik is None or self.n_obs is None or self.n_params is None:
+            return None
+        counts = (count.astype(self.loglik.dtype) for count in (self.n_obs, self.n_params))
+        return information_criterion(name, self.loglik, *counts)
+
+
+CRITERIA = ("aic", "aicc", "bic")
+
+
+def information_criterion(name: str, loglik: Any, n_obs: Any, n_params: Any) -> Any:
+    """One of `CRITERIA`, for JAX or NumPy arrays."""
+    xp = loglik.__array_namespace__()
+    if name == "bic":
+        return -2 * loglik + n_params * xp.log(xp.maximum(n_obs, 1))
+    spare = n_obs - n_params - 1
+    inflation = xp.where(spare > 0, n_obs / xp.maximum(spare, 1), xp.inf) if name == "aicc" else 1
+    return -2 * loglik + 2 * n_params * inflation

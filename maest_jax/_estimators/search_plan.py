@@ -1,0 +1,161 @@
+"""Where to look for the global maximum: a static plan of rounds, built once for each model.
+
+Local maxima of an ARMA likelihood are of a few kinds: a smaller model with a root added on the unit
+circle, or with a nearly cancelling pair of AR and MA roots that fits one dip or peak of the
+periodogram. So the plan climbs the lattice of nested orders, and at each node tries the smaller
+models' optima times such factors. Starting from those optima also keeps nested likelihoods in order.
+
+A round has *families* of candidates. All are screened by one evaluation, and only the best of each
+family may be polished, which keeps the polished starts diverse.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._process.model import Model
+
+Node = tuple[int, ...]
+
+_CLOSED_FORM = -1  # the base after the last node: the closed-form estimate of the round's own
+_FAMILY_SIZE = 6
+_TO_THE_CIRCLE = 1e3  # a gain that sends any reflection coefficient to its limit
+_NOTCH, _PEAK = (0.85, 0.99), (0.96, 0.8)  # the radii of the AR and the MA root
+_REAL_PAIRS = [[(0.9, 0.99), (0.97, 0.995), (0.75, 0.99)], [(0.95, 0.8), (0.8, 0.55), (0.99, 0.93)]]
+
+
+class Candidate(NamedTuple):
+    """The optimum at `base`, times `factors`, with its reflection coefficients scaled by `gains`."""
+
+    base: int
+    factors: np.ndarray
+    gains: np.ndarray
+
+
+class Plan(NamedTuple):
+    """Arrays with a row for each round."""
+
+    node: np.ndarray
+    nested: np.ndarray  # (rounds, nodes): the nodes whose optima are points of this one
+    free: np.ndarray  # (rounds, coefficients)
+    explores: np.ndarray  # skipped for a series whose first fit settles the matter
+    is_final: np.ndarray  # polishes to full precision
+    candidates: Candidate  # (rounds, families, members, ...)
+    present: np.ndarray  # (rounds, families, members)
+
+
+def lattice(model: Model) -> list[Node]:
+    """All nested orders, each after those nested in it; the model itself is last."""
+    return list(itertools.product(*(range(order + 1) for order in model.orders)))
+
+
+@functools.cache
+def make_plan(model: Model, effort: int, every_node: bool) -> Plan:
+    """Round 0 fits the full model from one start. Each node is then explored and confirmed."""
+    nodes = lattice(model)
+    builder = _Builder(model, effort)
+    rounds = [(nodes[-1], False, [])]
+    for node in nodes[1:] if effort or every_node else nodes[-1:]:
+        if effort or every_node:
+            rounds.append((node, True, list(builder.explore(node))))
+        rounds.append((node, node != nodes[-1], list(builder.confirm(node))))
+
+    shape = len(rounds), max(1, *(len(families) for *_, families in rounds)), _FAMILY_SIZE
+    table = Candidate(np.zeros(shape, np.int32), np.zeros((*shape, model.size)), np.ones((*shape, model.size)))
+    present = np.zeros(shape, bool)
+    for index, (*_, families) in enumerate(rounds):
+        for family, members in enumerate(families):
+            for member, candidate in enumerate(members):
+                present[index, family, member] = True
+                for column, value in zip(table, candidate, strict=True):
+                    column[index, family, member] = value
+    members = present.sum(axis=2).max(initial=1)
+    own = np.array([node for node, *_ in rounds])
+    return Plan(
+        node=np.array([nodes.index(node) for node, *_ in rounds], np.int32),
+        nested=np.all(np.array(nodes)[None] <= own[:, None], axis=2),
+        free=np.array([free_coefficients(model, node) for node, *_ in rounds]),
+        explores=np.array([explores for _, explores, _ in rounds]),
+        is_final=np.array([every_node or node == nodes[-1] for node, *_ in rounds]),
+        candidates=Candidate(*(column[:, :, :members] for column in table)),
+        present=present[:, :, :members],
+    )
+
+
+def free_coefficients(model: Model, node: Node) -> np.ndarray:
+    return np.concatenate([np.arange(most) < order for most, order in zip(model.orders, node, strict=True)])
+
+
+class _Builder:
+    def __init__(self, model: Model, effort: int) -> None:
+        self.model, self.effort = model, effort
+        self.index = {node: place for place, node in enumerate(lattice(model))}
+        self.offsets = np.cumsum([0, *model.orders])
+
+    def explore(self, node: Node) -> Iterator[list[Candidate]]:
+        yield [Candidate(_CLOSED_FORM, np.zeros(self.model.size), np.ones(self.model.size))]
+        for block in np.flatnonzero(node):
+            yield [self._extend(node, {block: [-root]}) for root in (0, 0.5, -0.5)]
+        if not self.effort:
+            return
+        frequencies = np.pi * (np.arange(24 * self.effort) + 0.5) / (24 * self.effort)
+        for ar, ma in ((0, 1), (2, 3)):
+            if node[ma] >= 1:
+                yield from ([self._extend(node, {ma: [-root]})] for root in (0.97, -0.97))
+            if node[ma] >= 2:
+                yield from _grouped([self._extend(node, {ma: _pair(0.97, w)}) for w in frequencies[::2]])
+            if min(node[ar], node[ma]) >= 1:
+                for sign, radii in itertools.product((1, -1), _REAL_PAIRS):
+                    yield [self._extend(node, {ar: [-sign * a], ma: [-sign * m]}) for a, m in radii]
+            if min(node[ar], node[ma]) >= 2:
+                for (a, m), grid in ((_NOTCH, frequencies), (_PEAK, frequencies[::2])):
+                    yield from _grouped([self._extend(node, {ar: _pair(a, w), ma: _pair(m, w)}) for w in grid])
+        if sum(node) > 1:
+            yield from _grouped([self._scattered(node, k) for k in range(_FAMILY_SIZE * (2 * self.effort - 1))])
+
+    def confirm(self, node: Node) -> Iterator[list[Candidate]]:
+        """Move the optimum onto the unit circle, or off it: each side can hide the other's maximum."""
+        for ma in (1, 3):
+            places = self.offsets[ma] + np.arange(min(node[ma], 2))
+            if len(places):
+                yield [self._rescaled(node, [place], _TO_THE_CIRCLE) for place in places]
+                yield [self._rescaled(node, places, 0.85)]
+
+    def _rescaled(self, node: Node, places: Sequence[int] | np.ndarray, gain: float) -> Candidate:
+        gains = np.ones(self.model.size)
+        gains[places] = gain
+        return Candidate(self.index[node], np.zeros(self.model.size), gains)
+
+    def _extend(self, node: Node, factors: dict[int, list[float]]) -> Candidate:
+        """The optimum of the model that these factors would raise to `node`, times them."""
+        base, tails = list(node), np.zeros(self.model.size)
+        for block, factor in factors.items():
+            base[block] -= len(factor)
+            tails[self.offsets[block] : self.offsets[block] + len(factor)] = factor
+        return Candidate(self.index[tuple(base)], tails, np.ones(self.model.size))
+
+    def _scattered(self, node: Node, number: int) -> Candidate:
+        """A point of a Kronecker sequence in the reflection coefficients, denser near the circle."""
+        size, ratio = sum(node), 2.0
+        for _ in range(30):
+            ratio = (1 + ratio) ** (1 / (size + 1))
+        uniform = (0.5 + (number + 1) * ratio ** -np.arange(1.0, size + 1)) % 1
+        reflections = np.split(0.95 * np.cos(np.pi * uniform), np.cumsum(node)[:-1])
+        factors = {}
+        for block, block_reflections in enumerate(reflections):
+            tail = np.zeros(0)
+            for reflection in block_reflections:
+                tail = np.r_[tail + reflection * tail[::-1], reflection]
+            factors[block] = list(tail)
+        return self._extend(node, factors)
+
+
+def _pair(radius: float, frequency: float) -> list[float]:
+    return [-2 * radius * np.cos(frequency), radius**2]
+
+
+def _grouped(candidates: list[Candidate]) -> Iterator[list[Candidate]]:
+    return (candidates[start : start + _FAMILY_SIZE] for start in range(0, len(candidates), _FAMILY_SIZE))

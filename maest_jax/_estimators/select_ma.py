@@ -1,0 +1,104 @@
+"""Broersen and Wensink's choice of the MA order."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._kernels.polynomials import monic
+from .._process.checks import MAX_COEFFICIENTS, MAX_LAG, Numbers, as_series, one_of, require_length, whole_number
+from .._process.information import polynomial_covariance
+from .css import recursive_residuals
+from .durbin import second_stage
+from .frame import estimate
+from .long_ar import AR_CRITERIA, LATTICE_METHODS, best_order, fit_lattice, highest_order
+from .result import Fit
+
+
+def select_ma(
+    y: Numbers,
+    *,
+    max_q: int = 6,
+    factor: int = 2,
+    ar_order: int | None = None,
+    ar_method: str = "burg",
+    ar_criterion: str = "fsic",
+    penalty: float = 3.0,
+    include_mean: bool = True,
+) -> Fit:
+    """An invertible MA of selected order, for each series. The defaults are the paper's method B.
+
+    Each order q is estimated by Durbin's method, from a long AR of order q + `factor` * p, where p
+    is the best AR order. The one with the least log(residual variance) + `penalty` * q / T wins,
+    on backforecast residuals.
+
+    Parameters
+    ----------
+    y : (..., T)
+    max_q : int
+    factor : int
+        Of the sliding window; the paper tries 1, 2 and 3. The long order is capped at T/2 and 100.
+    ar_order : int, optional
+        One long order for every candidate, in place of the window.
+    ar_method : {"burg", "yule_walker"}
+    ar_criterion : {"fsic", "aic"}
+    penalty : float
+    include_mean : bool
+        Remove the sample mean first.
+
+    Returns
+    -------
+    Fit
+        With `ma` zero-padded to `max_q`, the chosen `q`, its long order `ar_order`, p as
+        `best_ar_order`, and `scores` for orders 0 to `max_q`. `cov` takes the order as given.
+    """
+    y, max_q = as_series(y), whole_number("max_q", max_q, 1, MAX_COEFFICIENTS)
+    one_of("ar_method", ar_method, LATTICE_METHODS)
+    one_of("ar_criterion", ar_criterion, AR_CRITERIA)
+    if not 0 <= penalty < math.inf:
+        raise ValueError(f"`penalty` must be finite and not negative, not {penalty}.")
+    require_length(y.shape[-1], max_q + 2, f"`select_ma` with max_q={max_q}")
+    if ar_order is not None:
+        ar_order = whole_number("ar_order", ar_order, 1, MAX_LAG)
+        require_length(y.shape[-1], ar_order + 1, f"`select_ma` with ar_order={ar_order}")
+    return estimate(
+        _select_ma,
+        y,
+        include_mean,
+        max_q=max_q,
+        factor=whole_number("factor", factor, 1),
+        ar_order=ar_order,
+        method=ar_method,
+        criterion=ar_criterion,
+        penalty=float(penalty),
+        centred=bool(include_mean),
+    )
+
+
+def _select_ma(
+    x: Array, max_q: int, factor: int, ar_order: int | None, method: str, criterion: str, penalty: float, centred: bool
+) -> Fit:
+    count = len(x)
+    highest = ar_order or highest_order(count, method, max_q)
+    lattice = fit_lattice(x, highest, method)
+    best = None if ar_order else best_order(lattice.scores(criterion, count, centred))
+
+    def candidate(q: Array) -> tuple[Array, Array, Array]:
+        order = jnp.full_like(q, highest) if best is None else jnp.minimum(q + factor * best, highest)
+        ma = second_stage(monic(lattice.at(order).tail), max_q, q)
+        return ma, jnp.mean(recursive_residuals(x, ma, backcast=True) ** 2), order
+
+    orders = jnp.arange(max_q + 1, dtype=jnp.int32)
+    candidates, variances, long_orders = jax.lax.map(jax.checkpoint(candidate), orders)
+    scores = jnp.log(variances) + penalty * orders.astype(x.dtype) / count
+    q = best_order(scores)
+    return Fit(
+        ma=candidates[q],
+        sigma2=variances[q],
+        cov=polynomial_covariance(candidates[q], q) / count,
+        q=q,
+        scores=scores,
+        ar_order=long_orders[q],
+        best_ar_order=best,
+    )

@@ -1,0 +1,57 @@
+"""Closed-form starting values for the iterative estimators."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from .._kernels.arrays import delay, first, matmul, resize
+from .._kernels.levinson import levinson, step_down, step_up
+from .._kernels.linear import restrict, solve_positive
+from .._kernels.polynomials import lag_products, monic
+from .._process.information import polynomial_covariance
+
+
+class Pilot(NamedTuple):
+    """A cheap long autoregression."""
+
+    tail: Array
+    sigma2: Array
+    order: Array
+
+
+def pilot_order(p: int, q: int) -> int:
+    return 16 + 2 * (p + q)
+
+
+def fit_pilot(x: Array, count: Array, p: int, q: int) -> Pilot:
+    """By Yule-Walker, which takes zeros for gaps and padding as they are."""
+    products = lag_products(x, pilot_order(p, q))
+    order = jnp.minimum(jnp.floor(jnp.maximum(count / 3, p + q)), pilot_order(p, q))
+    reflections = first(order, levinson(products))
+    return Pilot(step_up(reflections), products[0] / count * jnp.prod(1 - reflections**2), order)
+
+
+def reduce_order(long_tail: Array, free_ar: Array, free_ma: Array) -> tuple[Array, Array]:
+    """The tails of the ARMA that best matches a long AR, with zeros where they are not free.
+
+    The MA polynomial times the long one should end after the AR order. Least squares on the rest
+    of that product is Durbin's second stage when there is no AR part.
+    """
+    p, q = len(free_ar), len(free_ma)
+    polynomial = monic(long_tail)
+    lagged = jnp.stack([delay(polynomial, lag - 1, len(long_tail) + q) for lag in range(q + 1)])
+    rest = jnp.where(resize(free_ar, lagged.shape[1])[None], 0, lagged)
+    gram = matmul(rest, rest.T)
+    ma, _ = solve_positive(restrict(gram[1:, 1:], free_ma), jnp.where(free_ma, -gram[0, 1:], 0))
+    return jnp.where(free_ar, matmul(monic(ma), lagged[:, :p]), 0), ma
+
+
+def pull_inside(tail: Array, limit: Array | float, gains: Array | float = 1.0) -> Array:
+    """A stable polynomial near this one: its reflection coefficients times `gains`, clipped."""
+    return step_up(jnp.clip(gains * step_down(tail), -limit, limit))
+
+
+def initial_covariance(tail: Array, order: Array | None, count: Array) -> Array:
+    """A positive-definite guess at one polynomial's covariance, for any root."""
+    return polynomial_covariance(pull_inside(tail, 1 - 1 / (1 + jnp.sqrt(count))), order) / count

@@ -1,0 +1,1 @@
+"""Numerical kernels, each written for one series. They know nothing of the layers above."""

@@ -1,0 +1,70 @@
+"""Small array operations that the kernels share."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+# A GPU would otherwise multiply float32 matrices with ten bits of mantissa.
+matmul = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
+einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+
+
+def epsilon(x: Array) -> float:
+    """The machine epsilon of `x`'s dtype."""
+    return float(jnp.finfo(x.dtype).eps)
+
+
+def resize(x: Array, length: int) -> Array:
+    """Cut or zero-pad the first axis to `length`."""
+    return delay(x, 0, length)
+
+
+def delay(x: Array, steps: int = 1, length: int | None = None) -> Array:
+    """Move entries `steps` places along the first axis (back, if negative), filling with zeros."""
+    length = len(x) if length is None else length
+    widths = [(steps, length - len(x) - steps, 0)] + [(0, 0, 0)] * (x.ndim - 1)
+    return lax.pad(x, jnp.zeros((), x.dtype), widths)
+
+
+def first(count: Array | int, x: Array) -> Array:
+    """`x` with everything after its first `count` entries set to zero."""
+    places = lax.broadcasted_iota(jnp.int32, x.shape, 0)
+    return jnp.where(places < jnp.asarray(count, jnp.int32), x, 0)
+
+
+def toeplitz(x: Array, rows: int, columns: int) -> Array:
+    """The matrix with `x[i - j]` at (i, j), and zero where that is out of range."""
+    lags = np.subtract.outer(np.arange(rows), np.arange(columns))
+    return resize(resize(x, rows), rows + 1)[np.where(lags < 0, rows, lags)]
+
+
+def hankel(x: Array, size: int) -> Array:
+    """The square matrix with `x[i + j]` at (i, j), and zero where that is out of range."""
+    return resize(x, 2 * size)[np.add.outer(np.arange(size), np.arange(size))]
+
+
+def select(condition: Array, chosen: Any, otherwise: Any) -> Any:
+    """`jnp.where` on pytrees."""
+    return jax.tree.map(partial(jnp.where, condition), chosen, otherwise)
+
+
+def safe_divide(numerator: Array | float, denominator: Array) -> Array:
+    """The quotient, or zero (with a zero gradient) where the denominator is not positive."""
+    positive = denominator > 0
+    return jnp.where(positive, numerator / jnp.where(positive, denominator, 1), 0)
+
+
+def safe_sqrt(x: Array) -> Array:
+    """The square root, NaN below zero, with a gradient that is finite everywhere."""
+    positive = x > 0
+    return jnp.where(positive, jnp.sqrt(jnp.where(positive, x, 1)), jnp.where(x == 0, 0, jnp.nan))
+
+
+def sums(*terms: Array) -> tuple[Array, ...]:
+    """Sum several vectors in one pass."""
+    zeros = tuple(np.zeros((), term.dtype) for term in terms)
+    return lax.reduce(terms, zeros, lambda a, b: tuple(map(lax.add, a, b)), (0,))

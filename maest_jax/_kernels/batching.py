@@ -1,0 +1,115 @@
+"""From a function of one series to a function of a batch, in chunks that suit the device."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+_UNKNOWN_DEVICE_BYTES = 8 << 30
+_DEVICE_BYTES_PER_VALUE = 1024  # a float64 and, with room to spare, the work arrays it gives rise to
+
+# Values per chunk on a CPU, by what bounds the kernel.
+IN_CACHE = 1 << 13  # passes over the same series many times
+STREAMING = 1 << 17  # one step per observation, which a wide chunk amortises
+POOLED = 1 << 21  # iterates, and needs a long queue to hide its stragglers
+
+
+def chunk_size(values_per_series: int, cpu_values: int) -> int:
+    """Series per chunk: within `cpu_values` on a CPU, else as many as the device's memory holds."""
+    if jax.default_backend() == "cpu":
+        budget = cpu_values
+    else:
+        memory = jax.local_devices()[0].memory_stats() or {}
+        budget = memory.get("bytes_limit", _UNKNOWN_DEVICE_BYTES) // _DEVICE_BYTES_PER_VALUE
+    return max(1, budget // max(values_per_series, 128))
+
+
+def map_chunks(function: Callable[..., Any], args: tuple[Any, ...], size: int) -> Any:
+    """`vmap` over the leading axis, at most `size` rows at a time.
+
+    `lax.map(batch_size=)` would compile the function again for the remainder, so this pads.
+    """
+    rows = len(jax.tree.leaves(args)[0])
+    if rows <= size:
+        return jax.vmap(function)(*args)
+    chunks = math.ceil(rows / size)
+    size = math.ceil(rows / chunks)
+
+    def split(leaf: Array) -> Array:
+        filler = jnp.broadcast_to(leaf[-1], (chunks * size - rows, *leaf.shape[1:]))
+        return jnp.concatenate([leaf, filler]).reshape(chunks, size, *leaf.shape[1:])
+
+    results = lax.map(lambda chunk: jax.vmap(function)(*chunk), jax.tree.map(split, args))
+    return jax.tree.map(lambda leaf: _merge_leading_axes(leaf)[:rows], results)
+
+
+def map_batch(function: Callable[..., Any], size: int, /, **args: tuple[Array | None, int]) -> Any:
+    """Apply `function` over broadcast batch axes; each argument is `(array, its own axes)`."""
+    given = {name: (leaf, leaf.ndim - own) for name, (leaf, own) in args.items() if leaf is not None}
+    shapes = {name: leaf.shape[:axes] for name, (leaf, axes) in given.items()}
+    try:
+        batch = jnp.broadcast_shapes(*shapes.values())
+    except ValueError:
+        raise ValueError(f"The batch shapes {shapes} must broadcast against each other.") from None
+    absent = dict.fromkeys(args.keys() - given.keys())
+    if not batch:
+        return function(**{name: leaf for name, (leaf, _) in given.items()}, **absent)
+
+    def flatten(leaf: Array, axes: int) -> Array:
+        own = leaf.shape[axes:]
+        return jnp.broadcast_to(leaf, batch + own).reshape(math.prod(batch), *own)
+
+    rows = {name: flatten(*entry) for name, entry in given.items()}
+    results = map_chunks(lambda row: function(**row, **absent), (rows,), size)
+    return jax.tree.map(lambda leaf: leaf.reshape(batch + leaf.shape[1:]), results)
+
+
+def absorb_vmap(batched: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a function of one row from a function of many, which then sees every enclosing `vmap`.
+
+    The result is not differentiable: call it on constants.
+    """
+    rows = custom_vmap(batched)
+
+    @rows.def_vmap
+    def _(size: int, is_batched: Any, *args: Any) -> tuple[Any, Any]:
+        def merge(leaf: Array, has_axis: bool) -> Array:
+            return _merge_leading_axes(leaf if has_axis else lax.broadcast(leaf, (size,)))
+
+        inner = jax.tree.leaves(args)[0].shape[int(jax.tree.leaves(is_batched)[0])]
+        results = rows(*jax.tree.map(merge, list(args), is_batched))
+        results = jax.tree.map(lambda leaf: leaf.reshape(size, inner, *leaf.shape[1:]), results)
+        return results, jax.tree.map(lambda _: True, results)
+
+    def one_row(*args: Any) -> Any:
+        results = rows(*jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], args))
+        return jax.tree.map(lambda leaf: leaf[0], results)
+
+    return one_row
+
+
+def in_chunks(function: Callable[..., Any], size: int) -> Callable[..., Any]:
+    """`function`, except that an enclosing `vmap` runs it `size` rows at a time."""
+    function = jax.jit(function)  # traced once, however often the batching rules call it
+    chunked = jax.custom_jvp(absorb_vmap(lambda *args: map_chunks(function, args, size)))
+    chunked.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return chunked
+
+
+@custom_vmap
+def batch_max(count: Array) -> Array:
+    """The largest count across enclosing `vmap`s: a loop bound that all their series can share."""
+    return count
+
+
+@batch_max.def_vmap
+def _(size: int, is_batched: Any, count: Array) -> tuple[Array, bool]:
+    return batch_max(count.max(axis=0, initial=0) if is_batched[0] else count), False
+
+
+def _merge_leading_axes(leaf: Array) -> Array:
+    return leaf.reshape(leaf.shape[0] * leaf.shape[1], *leaf.shape[2:])

@@ -1,0 +1,142 @@
+"""Dense BFGS for a few parameters and very many problems.
+
+The objective is a negative log-likelihood, so the Newton decrement g'Hg is twice the gain still to
+be had, whatever the units. Each step evaluates the objective exactly once, line search included,
+so that problems at different stages can share a batch.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .arrays import epsilon, safe_divide, select
+from .pool import pooled_while
+
+Objective = Callable[[Array, Any], Array]
+
+_SUFFICIENT_DECREASE = 1e-4
+_LEAST_CURVATURE = 0.2  # Powell's damping: the share of the model's curvature that a step keeps
+_LONGEST_STEP = 1.0
+_PATIENCE = 4  # steps that gain nothing beyond rounding
+_STALLED_DECREMENT = 1e-4  # what still counts as converged when rounding stops the search
+_MOST_FORWARD_TANGENTS = 8
+
+
+class Starts(NamedTuple):
+    """Where to begin, a row each. A zero row and column in the Hessian fixes that parameter."""
+
+    points: Array
+    inverse_hessians: Array
+    active: Array
+
+
+class Stopping(NamedTuple):
+    decrement: Array
+    evaluations: Array
+    noise: Array  # the rounding error of the objective
+
+
+class Minima(NamedTuple):
+    points: Array
+    values: Array  # infinite for a start that was inactive or infeasible
+    converged: Array
+
+
+class _State(NamedTuple):
+    point: Array
+    value: Array
+    gradient: Array
+    inverse_hessian: Array
+    step: Array
+    fraction: Array  # of the full quasi-Newton step that `step` is
+    decrement: Array
+    idle_steps: Array
+    evaluations_left: Array
+
+
+def tight_stopping(count: Array, evaluations: int = 300) -> Stopping:
+    """Run to nearly full precision on a sum over `count` observations."""
+    eps = epsilon(count)
+    constant = partial(jnp.full_like, count)
+    return Stopping(constant(eps**0.75), constant(evaluations), eps * count * (16 + jnp.sqrt(count)))
+
+
+def minimise(
+    objective: Objective, starts: Starts, data: Any, stopping: Stopping, lanes: int, reverse: bool = False
+) -> Minima:
+    """Minimise `objective(point, data)` from each active start; `reverse` allows reverse mode."""
+    points = starts.points
+    reverse = reverse and points.shape[1] > _MOST_FORWARD_TANGENTS
+
+    def step(states: _State, shared: tuple[Any, Stopping]) -> _State:
+        trials = states.point + states.step
+        if reverse:
+            value, gradient = jax.vmap(jax.value_and_grad(objective))(trials, shared[0])
+        else:
+            value, gradient = _forward_gradients(objective, trials, shared[0])
+        return jax.vmap(_advance)(states, value, gradient, shared[1])
+
+    zeros, unknown = jnp.zeros_like(points[:, 0]), jnp.full_like(points[:, 0], jnp.inf)
+    allowed = jnp.where(starts.active, stopping.evaluations, 0)
+    still = jnp.zeros_like(points)
+    start = _State(points, unknown, still, starts.inverse_hessians, still, zeros, unknown, zeros, allowed)
+    end = pooled_while(lambda state: state.evaluations_left > 0, step, start, (data, stopping), lanes)
+    # The last step is too small to be worth checking, and gains another digit or so.
+    trusted = (end.decrement < stopping.decrement) & (jnp.abs(end.step).max(axis=1) < 1e-4)
+    converged = end.decrement < jnp.maximum(_STALLED_DECREMENT, 4 * stopping.noise)
+    return Minima(end.point + jnp.where(trusted[:, None], end.step, 0), end.value, converged)
+
+
+def _forward_gradients(objective: Objective, points: Array, data: Any) -> tuple[Array, Array]:
+    """With the tangents mapped outside the lanes, the lanes stay the contiguous axis."""
+
+    def along(direction: Array) -> tuple[Array, Array]:
+        tangents = jnp.broadcast_to(direction, points.shape)
+        return jax.jvp(lambda points: jax.vmap(objective)(points, data), (points,), (tangents,))
+
+    return jax.vmap(along, out_axes=(None, 1))(jnp.eye(points.shape[1], dtype=points.dtype))
+
+
+def _advance(state: _State, value: Array, gradient: Array, stopping: Stopping) -> _State:
+    slope = jnp.sum(state.gradient * state.step)
+    gain = state.value - value
+    finite = jnp.isfinite(value + gradient.sum())
+    accepted = finite & (gain >= -_SUFFICIENT_DECREASE * slope - stopping.noise)
+
+    inverse_hessian = _update(state, gradient, slope)
+    direction = -jnp.sum(inverse_hessian * gradient[None], axis=1)
+    fraction = _LONGEST_STEP / jnp.maximum(jnp.abs(direction).max(), _LONGEST_STEP)
+    decrement = jnp.abs(jnp.sum(direction * gradient))
+    idle_steps = jnp.where(gain > stopping.noise, 0, state.idle_steps + 1)
+    moved = _State(
+        state.point + state.step, value, gradient, inverse_hessian, fraction * direction, fraction,
+        decrement, idle_steps, state.evaluations_left,
+    )  # fmt: skip
+
+    vertex = jnp.where(finite, safe_divide(-slope, 2 * (-gain - slope)), 0.25)
+    shrink = jnp.clip(vertex, 0.1, 0.5)
+    backtracked = state._replace(step=shrink * state.step, fraction=shrink * state.fraction)
+
+    finished = jnp.where(
+        accepted, (decrement < stopping.decrement) | (idle_steps >= _PATIENCE), -slope <= stopping.noise
+    )
+    left = jnp.where(finished, 0, state.evaluations_left - 1)
+    following: _State = select(accepted, moved, backtracked)
+    return following._replace(evaluations_left=left)
+
+
+def _update(state: _State, gradient: Array, slope: Array) -> Array:
+    """The BFGS update, damped so that it stays positive definite where the objective is not convex."""
+    step, change = state.step, gradient - state.gradient
+    modelled, measured = -state.fraction * slope, jnp.sum(step * change)
+    least = _LEAST_CURVATURE * modelled
+    weight = jnp.where(measured < least, safe_divide(modelled - least, modelled - measured), 1)
+    change = weight * change - (1 - weight) * state.fraction * state.gradient
+    scaled = safe_divide(step, jnp.maximum(measured, least))
+    mapped = jnp.sum(state.inverse_hessian * change[None], axis=1)
+    half = jnp.outer(scaled, (step + jnp.sum(change * mapped) * scaled) / 2 - mapped)
+    return state.inverse_hessian + half + half.T

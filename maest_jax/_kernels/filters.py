@@ -1,0 +1,130 @@
+"""One-step prediction of an ARMA process with unit innovation variance.
+
+Both filters use the state whose head is the predicted observation, which the transition shifts and
+adds `ar` times to itself. They filter several columns at once: the data and its regressors.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .arrays import delay, hankel, matmul, resize, toeplitz
+from .lags import Lags
+from .polynomials import convolve, monic, multiply_tails
+
+Columns = tuple[Array, ...]
+
+_DIFFUSE_TOLERANCE = 1e-9
+
+
+class Prediction(NamedTuple):
+    means: Columns
+    precision: Array
+    proper: Array | bool  # False while the unknown start of an integrated series still matters
+
+
+class Filter(NamedTuple):
+    start: Any
+    step: Callable[[Any, Columns, Array | None], tuple[Any, Prediction]]
+
+
+def stationary_filter(ar: Array, autocovariances: Array, columns: int) -> Filter:
+    """The filter for complete data, at O(max(p, q)) a step.
+
+    Started from the stationary law, the state's covariance changes by a matrix of rank one each
+    step, so two vectors replace it (Morf, Sidhu and Kailath). For an MA this is the Schur algorithm
+    for the LDL' factor of its banded covariance: it sees only autocovariances, and so is as good
+    for roots on or outside the unit circle.
+    """
+    size = len(autocovariances) - 1
+    feedback = Lags.of(resize(ar, size))
+
+    def transition(vector: Lags) -> Lags:
+        return vector.shifted() + feedback * vector.head if len(ar) else vector.shifted()
+
+    def step(state: Any, values: Columns, _: Array | None) -> tuple[Any, Prediction]:
+        precision, gain, increment, states = state
+        prediction = Prediction(tuple(vector.head for vector in states), precision, True)
+        states = tuple(
+            transition(vector) + gain * (value - vector.head)
+            for vector, value in zip(states, values, strict=True)
+        )
+        reflection, moved = increment.head, transition(increment)
+        growth = 1 / (1 - reflection * reflection)
+        gain, increment = (gain - moved * reflection) * growth, (moved - gain * reflection) * growth
+        return (precision * growth, gain, increment, states), prediction
+
+    precision = 1 / autocovariances[0]
+    gain = Lags.of(_future_covariances(ar, autocovariances) * precision)
+    states = (Lags.of(jnp.zeros(size, ar.dtype)),) * columns
+    return Filter((precision, gain, gain, states), step)
+
+
+def kalman_filter(
+    ar: Array, ma: Array, autocovariances: Array, columns: int, differencing: np.ndarray
+) -> Filter:
+    """The filter for data with gaps, at O(max(p + d, q)²) a step.
+
+    `differencing` is the tail of the polynomial that makes the series stationary. The values it
+    needs from before the start are exactly diffuse, by Koopman's two-part covariance.
+    """
+    unknowns = len(differencing)
+    size = max(len(ar) + unknowns, len(ma) + 1)
+    feedback = resize(-multiply_tails(jnp.asarray(differencing, ar.dtype), -ar), size)
+    loading = resize(monic(ma), size)
+
+    def transition(vector: Array) -> Array:
+        return delay(vector, -1) + feedback * vector[0]
+
+    def propagate(covariance: Array) -> Array:
+        half = delay(covariance, -1) + jnp.outer(feedback, covariance[0])
+        return delay(half.T, -1) + jnp.outer(feedback, half[:, 0])
+
+    def step(state: Any, values: Columns, observed: Array | None) -> tuple[Any, Prediction]:
+        assert observed is not None
+        covariance, diffuse, unresolved, states = state
+        column, proper = covariance[0], jnp.asarray(True)
+        gain = jnp.where(observed, column / column[0], 0)
+        if unknowns:
+            proper = (unresolved == 0) | (diffuse[0, 0] < _DIFFUSE_TOLERANCE)
+            resolving = observed & ~proper
+            diffuse_gain = jnp.where(resolving, diffuse[0] / jnp.where(proper, 1, diffuse[0, 0]), 0)
+            gain = jnp.where(resolving, diffuse_gain, gain)
+            unresolved = jnp.where(resolving, unresolved - 1, unresolved)
+            diffuse = propagate(diffuse - jnp.outer(diffuse_gain, diffuse[0]))
+            diffuse = jnp.where(unresolved == 0, 0, diffuse)
+        prediction = Prediction(tuple(vector[0] for vector in states), 1 / column[0], proper)
+        states = tuple(
+            transition(vector + gain * (value - vector[0]))
+            for vector, value in zip(states, values, strict=True)
+        )
+        # Joseph's form holds for any gain, the diffuse one included.
+        covariance = covariance - jnp.outer(gain, column) - jnp.outer(column - gain * column[0], gain)
+        covariance = propagate(covariance) + jnp.outer(loading, loading)
+        return (covariance, diffuse, unresolved, states), prediction
+
+    free_start = toeplitz(monic(-ar), size, unknowns)
+    start = (
+        _stationary_covariance(ar, loading, autocovariances),
+        matmul(free_start, free_start.T) if unknowns else None,
+        jnp.asarray(unknowns),
+        (jnp.zeros(size, ar.dtype),) * columns,
+    )
+    return Filter(start, step)
+
+
+def _future_covariances(ar: Array, autocovariances: Array) -> Array:
+    """The covariance of the next state with this observation."""
+    return convolve(monic(-ar), autocovariances[1:], len(autocovariances) - 1)
+
+
+def _stationary_covariance(ar: Array, loading: Array, autocovariances: Array) -> Array:
+    """Solve P = T P T' + R R' from its first column, by summing along the diagonals."""
+    future = _future_covariances(ar, autocovariances)
+    halved = future - resize(ar, len(future)) * autocovariances[0] / 2
+    feedback, noise, rest = (hankel(vector, len(loading)) for vector in (ar, loading, halved))
+    cross = matmul(feedback, rest)
+    return cross + cross.T + matmul(noise, noise)

@@ -1,0 +1,67 @@
+"""The one rule that differentiates every solver: the implicit function theorem.
+
+If `condition(x, data) = 0` at a solution, then `dx = -J⁻¹ ∂condition/∂data · ddata`, with `J` the
+Jacobian in `x`. No iteration is stored or replayed, and the rule applies again to its own result,
+which gives higher derivatives.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .arrays import matmul
+from .linear import solve
+
+Condition = Callable[[Array, Any], Array]
+Inverse = Callable[[Any, Array], Array]
+
+
+def implicit(
+    condition: Condition,
+    solution: Array,
+    data: Any,
+    valid: Array,
+    inverse: Inverse | None = None,
+    factors: Any = None,
+) -> Array:
+    """`solution`, now with its derivative with respect to `data`; zero unless `valid`.
+
+    The Jacobian is formed densely, unless `inverse(factors, vector)` can apply the inverse of a
+    symmetric one. `condition` must be finite at the solution, valid or not.
+    """
+    solution, factors = lax.stop_gradient((solution, factors))
+    return _root(condition, inverse, solution, data, valid, factors)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _root(
+    condition: Condition, inverse: Inverse | None, solution: Array, data: Any, valid: Array, factors: Any
+) -> Array:
+    return solution
+
+
+@_root.defjvp
+def _root_jvp(
+    condition: Condition, inverse: Inverse | None, primals: Any, tangents: Any
+) -> tuple[Array, Array]:
+    _, data, valid, factors = primals
+    root = _root(condition, inverse, *primals)
+    # Recomputed in reverse mode: a batch would otherwise store every series' intermediate values.
+    _, change = jax.jvp(partial(jax.checkpoint(condition), root), (data,), (tangents[1],))
+    if inverse is None:
+        identity = jnp.eye(len(root), dtype=root.dtype)
+        jacobian = jax.jacfwd(condition)(root, data)
+        inverted, regular = solve(jnp.where(valid, jacobian, identity), identity)
+        return root, jnp.where(valid & regular, -matmul(inverted, change), 0)
+
+    def apply_jacobian(vector: Array) -> Array:
+        return jax.jvp(lambda x: condition(x, data), (root,), (vector,))[1]
+
+    step = lax.custom_linear_solve(
+        apply_jacobian, change, lambda _, vector: inverse(factors, vector), symmetric=True
+    )
+    return root, jnp.where(valid, -step, 0)

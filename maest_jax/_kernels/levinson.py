@@ -1,0 +1,106 @@
+"""Reflection coefficients: the Levinson recursion and its relatives.
+
+Each recursion carries a polynomial with its mirror image, so that every step has the same shape.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from .arrays import delay, resize, safe_divide, sums
+from .loops import fused_scan
+from .polynomials import monic, scale_roots
+
+Pair = tuple[Array, Array]
+
+
+def _unit_pair(order: int, like: Array) -> Pair:
+    unit = resize(jnp.ones(1, like.dtype), order + 1)
+    return unit, unit
+
+
+def _raise_order(pair: Pair, reflection: Array) -> Pair:
+    polynomial, mirror = pair[0], delay(pair[1])
+    return polynomial + reflection * mirror, mirror + reflection * polynomial
+
+
+def step_up(reflections: Array) -> Array:
+    """The tail of the polynomial with these reflection coefficients."""
+    if len(reflections) <= 1:
+        return reflections
+    if len(reflections) == 2:
+        return jnp.stack([reflections[0] * (1 + reflections[1]), reflections[1]])
+    start = _unit_pair(len(reflections), reflections)
+    (polynomial, _), _ = fused_scan(lambda pair, k: (_raise_order(pair, k), None), start, reflections)
+    return polynomial[1:]
+
+
+def step_down(tail: Array) -> Array:
+    """A polynomial's reflection coefficients. All are inside (-1, 1) just when it is stable."""
+    if len(tail) <= 1:
+        return tail
+    if len(tail) == 2:
+        return jnp.stack([safe_divide(tail[0], 1 + tail[1]), tail[1]])
+
+    def lower_order(pair: Pair, _: None) -> tuple[Pair, Array]:
+        polynomial, mirror = pair
+        reflection = mirror[0]
+        # Splitting into even and odd parts avoids a cancellation next to the unit circle.
+        even = safe_divide(polynomial + mirror, 2 * (1 + reflection))
+        odd = safe_divide(polynomial - mirror, 2 * (1 - reflection))
+        return (even + odd, delay(even - odd, -1)), reflection
+
+    polynomial = monic(tail)
+    return fused_scan(lower_order, (polynomial, polynomial[::-1]), length=len(tail))[1][::-1]
+
+
+def is_stable(tail: Array, radius: Array | float = 1.0) -> Array:
+    """Whether every inverse root lies strictly within `radius`."""
+    return jnp.all(jnp.abs(step_down(scale_roots(tail, 1 / radius))) < 1)
+
+
+def levinson(autocovariances: Array) -> Array:
+    """The reflection coefficients of the best linear predictors, in Schur's form of the recursion."""
+
+    def step(pair: Pair, _: None) -> tuple[Pair, Array]:
+        behind, ahead = pair
+        reflection = -safe_divide(ahead[0], behind[0])
+        return (behind + reflection * ahead, delay(ahead + reflection * behind, -1)), reflection
+
+    order = len(autocovariances) - 1
+    if order == 0:
+        return autocovariances[1:]
+    return fused_scan(step, (autocovariances[:-1], autocovariances[1:]), length=order)[1]
+
+
+def variance_ratios(reflections: Array) -> Array:
+    """The prediction error variance at orders 0, 1, ..., relative to order 0."""
+    return jnp.cumprod(monic((1 - reflections) * (1 + reflections)))
+
+
+def ar_autocovariances(reflections: Array, lags: int) -> Array:
+    """Autocovariances 0..lags of the AR process with these reflections and unit innovations."""
+    order = len(reflections)
+
+    def step(carry: tuple[Pair, Array], reflection: Array) -> tuple[tuple[Pair, Array], Array]:
+        pair, recent = _raise_order(carry[0], reflection), delay(carry[1])
+        correlation = -sums(pair[0] * recent)[0]
+        return (pair, recent + resize(correlation[None], order + 1)), correlation
+
+    pair = _unit_pair(order, reflections)
+    _, correlations = fused_scan(step, (pair, pair[0]), resize(reflections, lags))
+    return monic(correlations) / jnp.prod((1 - reflections) * (1 + reflections))
+
+
+def ar_start(reflections: Array, noise: Array) -> Array:
+    """The first `p` values of a stationary AR(p), from as many unit draws."""
+
+    def step(carry: tuple[Pair, Array], inputs: Pair) -> tuple[tuple[Pair, Array], Array]:
+        (pair, recent), (reflection, innovation) = carry, inputs
+        recent = delay(recent)
+        value = innovation - sums(pair[0] * recent)[0]
+        return (_raise_order(pair, reflection), recent + resize(value[None], len(recent))), value
+
+    ratios = variance_ratios(reflections)
+    pair = _unit_pair(len(reflections), noise)
+    innovations = noise * jnp.sqrt(ratios[:-1] / ratios[-1])
+    return fused_scan(step, (pair, jnp.zeros_like(pair[0])), (reflections, innovations))[1]

@@ -1,0 +1,57 @@
+"""Small dense systems, by Gauss-Jordan elimination.
+
+It vectorises over a batch, where LAPACK is called matrix by matrix, and a singular system gives a
+flag and finite numbers, so that no NaN reaches another series' gradient.
+"""
+
+from functools import partial
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .arrays import epsilon
+
+
+def solve(matrix: Array, right: Array) -> tuple[Array, Array]:
+    """The solution, and whether the matrix is regular to working precision."""
+    floors = jnp.full(len(matrix), jnp.abs(matrix).max(initial=0) * epsilon(matrix) / 2)
+    return _eliminate(matrix, right, floors, exchange_rows=True)
+
+
+def solve_positive(matrix: Array, right: Array) -> tuple[Array, Array]:
+    """The solution, and whether the symmetric matrix is positive definite to working precision."""
+    floors = 16 * epsilon(matrix) * jnp.abs(jnp.diagonal(matrix))
+    return _eliminate(matrix, right, floors, exchange_rows=False)
+
+
+def invert_positive(matrix: Array) -> tuple[Array, Array]:
+    """`solve_positive` for the inverse, which is exactly symmetric."""
+    inverse, positive = solve_positive(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
+    return (inverse + inverse.T) / 2, positive
+
+
+def restrict(matrix: Array, free: Array) -> Array:
+    """Replace the rows and columns that are not `free` by the identity's."""
+    return jnp.where(free[:, None] & free[None, :], matrix, jnp.eye(len(free), dtype=matrix.dtype))
+
+
+def _eliminate(matrix: Array, right: Array, floors: Array, exchange_rows: bool) -> tuple[Array, Array]:
+    size = len(matrix)
+    if size == 0:
+        return right, jnp.asarray(True)
+    clear = partial(_clear_column, exchange_rows=exchange_rows)
+    tableau, regular = lax.scan(clear, jnp.column_stack([matrix, right]), (jnp.arange(size), floors))
+    return tableau[:, size:].reshape(right.shape), regular.all()
+
+
+def _clear_column(tableau: Array, pivot: tuple[Array, Array], exchange_rows: bool) -> tuple[Array, Array]:
+    index, floor = pivot
+    rows = jnp.arange(len(tableau))
+    row = tableau[index]
+    if exchange_rows:
+        largest = jnp.argmax(jnp.where(rows >= index, jnp.abs(tableau[:, index]), -1))
+        row, tableau = tableau[largest], jnp.where((rows == largest)[:, None], row[None], tableau)
+    regular = (jnp.abs(row[index]) if exchange_rows else row[index]) > floor
+    row = jnp.where(regular, row / jnp.where(regular, row[index], 1), 0)
+    cleared = tableau - jnp.outer(tableau[:, index], row)
+    return jnp.where((rows == index)[:, None], row[None], cleared), regular

@@ -1,0 +1,78 @@
+"""Any optax optimiser behind the interface of `bfgs.minimise`."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .arrays import select
+from .bfgs import Minima, Objective, Starts, Stopping
+from .pool import pooled_while
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+
+_STEPS_PER_EVALUATION = 30  # a first-order method needs that many more than BFGS
+_CONVERGED_DECREMENT = 1e-4
+
+
+class _Run(NamedTuple):
+    point: Array
+    inverse_hessian: Array
+    value: Array
+    decrement: Array
+    pending: Array
+
+
+def minimise_with(
+    optimizer: "GradientTransformation",
+    objective: Objective,
+    starts: Starts,
+    data: Any,
+    stopping: Stopping,
+    lanes: int,
+) -> Minima:
+    """Minimise from each active start, and keep the best point met on the way.
+
+    The optimiser sees the objective times the starting inverse Hessian's mean diagonal, so that
+    its curvature is near 1 whatever the length of the series.
+    """
+    from optax import with_extra_args_support  # slow to import, and rarely needed
+
+    transformation = with_extra_args_support(optimizer)
+
+    def run(start: _Run, shared: tuple[Any, Stopping]) -> _Run:
+        data, stopping = shared
+        variances = jnp.diagonal(start.inverse_hessian)
+        scale = variances.mean()
+
+        def loss(point: Array) -> Array:
+            return scale * objective(jnp.where(variances > 0, point, start.point), data)
+
+        def unfinished(carry: Any) -> Array:
+            best, point, _, steps_left = carry
+            return (best.decrement > stopping.decrement) & (steps_left > 0) & jnp.isfinite(point).all()
+
+        def step(carry: Any) -> Any:
+            best, point, state, steps_left = carry
+            value, gradient = jax.value_and_grad(loss)(point)
+            decrement = jnp.sum(start.inverse_hessian * jnp.outer(gradient, gradient)) / scale**2
+            current = best._replace(point=point, value=value / scale, decrement=decrement)
+            tied = (current.value < best.value + stopping.noise) & (decrement < best.decrement)
+            best = select(tied | (current.value < best.value - stopping.noise), current, best)
+            updates, following = transformation.update(
+                gradient, state, point, value=value, grad=gradient, value_fn=loss
+            )
+            following = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), following, state)
+            return best, point + updates, following, steps_left - 1
+
+        steps = start.pending * stopping.evaluations * _STEPS_PER_EVALUATION
+        state = jax.tree.map(jnp.asarray, transformation.init(start.point))
+        best: _Run = lax.while_loop(unfinished, step, (start, start.point, state, steps))[0]
+        return best._replace(pending=jnp.zeros_like(best.pending))
+
+    unknown = jnp.full_like(starts.points[:, 0], jnp.inf)
+    runs = _Run(starts.points, starts.inverse_hessians, unknown, unknown, starts.active.astype(unknown.dtype))
+    runs = pooled_while(lambda run: run.pending > 0, jax.vmap(run), runs, (data, stopping), lanes)
+    return Minima(runs.point, runs.value, runs.decrement < jnp.maximum(_CONVERGED_DECREMENT, stopping.noise))

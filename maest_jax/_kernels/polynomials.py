@@ -1,0 +1,75 @@
+"""Polynomials in the lag operator, and the filters they define.
+
+A *tail* holds the coefficients after the leading 1: an MA polynomial's tail is `ma`, an AR
+polynomial's is `-ar`.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from .arrays import delay, resize
+from .lags import Lags
+from .loops import fused_scan
+
+_MOST_DIRECT_TERMS = 16  # of a product; more go through the FFT
+_MOST_DIRECT_LAGS = 5
+
+
+def monic(tail: Array) -> Array:
+    """Prepend the leading 1."""
+    return jnp.concatenate([jnp.ones(1, tail.dtype), tail])
+
+
+def convolve(a: Array, b: Array, length: int | None = None) -> Array:
+    """The first `length` coefficients of a product of polynomials; by default all."""
+    length = len(a) + len(b) - 1 if length is None else length
+    short, long = sorted([a[:length], b[:length]], key=len)
+    if len(short) <= _MOST_DIRECT_TERMS:
+        terms = (weight * delay(long, lag, length) for lag, weight in enumerate(short))
+        return sum(terms, jnp.zeros(length, a.dtype))
+    size = fft_size(len(short) + len(long) - 1)
+    return resize(jnp.fft.irfft(jnp.fft.rfft(short, size) * jnp.fft.rfft(long, size), size), length)
+
+
+def multiply_tails(a: Array, b: Array, period: int = 1) -> Array:
+    """The tail of a(z) b(z^period)."""
+    length = len(a) + period * len(b)
+    terms = (weight * delay(monic(a), period * lag - 1, length) for lag, weight in enumerate(b, 1))
+    return sum(terms, resize(a, length))
+
+
+def lag_products(x: Array, lags: int, y: Array | None = None) -> Array:
+    """The sums of `x[t] * y[t - h]` for h = 0..lags, with `y = x` by default."""
+    other = x if y is None else y
+    if len(x) <= _MOST_DIRECT_TERMS:
+        terms = (weight * delay(x, -time, lags + 1) for time, weight in enumerate(other))
+        return sum(terms, jnp.zeros(lags + 1, x.dtype))
+    if lags <= _MOST_DIRECT_LAGS:
+        return jnp.stack([jnp.sum(x[h:] * other[: len(x) - h]) for h in range(lags + 1)])
+    size = fft_size(len(x) + lags)
+    spectrum = jnp.fft.rfft(x, size)
+    other_spectrum = spectrum if y is None else jnp.fft.rfft(y, size)
+    return jnp.fft.irfft(spectrum * other_spectrum.conj(), size)[: lags + 1]
+
+
+def divide(x: Array, tail: Array) -> Array:
+    """Filter `x` by the reciprocal of a polynomial, starting from zeros."""
+    if len(tail) == 0:
+        return x
+    feedback = Lags.of(tail)
+
+    def step(pending: Lags, value: Array) -> tuple[Lags, Array]:
+        output = value - pending.head
+        return pending.shifted() + feedback * output, output
+
+    return fused_scan(step, Lags.of(jnp.zeros_like(tail)), x)[1]
+
+
+def scale_roots(tail: Array, factor: Array | float) -> Array:
+    """Multiply the inverse roots by `factor`."""
+    return tail * factor ** jnp.arange(1, len(tail) + 1, dtype=tail.dtype)
+
+
+def fft_size(length: int) -> int:
+    """The smallest size of at least `length` that is a power of two times 1, 3, 5 or 9."""
+    return min(odd << (-(-length // odd) - 1).bit_length() for odd in (1, 3, 5, 9))

@@ -1,0 +1,58 @@
+"""The sums that a Gaussian likelihood needs from one pass of a filter."""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .batching import batch_max
+from .filters import Columns, Filter
+from .loops import fused
+
+
+class Whitened(NamedTuple):
+    products: Columns  # of the standardised prediction errors, for each pair of columns
+    log_determinant: Array
+    count: Array
+
+
+def whiten(filter_: Filter, columns: Columns, observed: Array | None, length: Array | None, forward_only: bool) -> Whitened:
+    """Run the filter over the first `length` values, which rules out reverse mode, or over all.
+
+    A column is a vector in time, or a scalar if it is constant.
+    """
+    zero = jnp.zeros((), columns[0].dtype)
+    # One logarithm at the end is far cheaper than one a step, but the product needs rescaling.
+    rescale = 2.0 ** (jnp.finfo(zero.dtype).maxexp // 2 - 1)
+
+    def step(time: Array, carry: Any) -> Any:
+        state, products, product, rescales, count = carry
+        values, seen = jax.tree.map(lambda leaf: _at(leaf, time), (columns, observed))
+        state, (means, precision, proper) = filter_.step(state, values, seen)
+        weight = precision
+        if seen is not None or length is not None:
+            counted = time < length if seen is None else seen & proper
+            weight, precision = jnp.where(counted, weight, 0), jnp.where(counted, precision, 1)
+            count = jnp.where(counted, count + 1, count)
+        errors = [value - mean for value, mean in zip(values, means, strict=True)]
+        pairs = itertools.combinations_with_replacement(errors, 2)
+        products = tuple(total + weight * a * b for total, (a, b) in zip(products, pairs, strict=True))
+        small = product < 1 / rescale
+        product = product * precision * jnp.where(small, zero + rescale, 1)
+        return state, products, product, jnp.where(small, rescales + 1, rescales), count
+
+    steps = len(columns[0]) if length is None else batch_max(length)
+    count = zero + len(columns[0]) if observed is None and length is None else zero
+    start = filter_.start, (zero,) * math.comb(len(columns) + 1, 2), zero + 1, zero, count
+    run = lambda: lax.fori_loop(0, steps, step, start)[1:]  # noqa: E731
+    products, product, rescales, count = fused(run, forward_only=forward_only or length is not None)
+    return Whitened(products, rescales * math.log(rescale) - jnp.log(product), count)
+
+
+def _at(column: Array, time: Array) -> Array:
+    if column.ndim == 0:
+        return column
+    return lax.dynamic_index_in_dim(column, time, keepdims=False, allow_negative_indices=False)

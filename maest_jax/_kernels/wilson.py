@@ -1,0 +1,67 @@
+"""Spectral factorisation by Wilson's Newton-Raphson iteration."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .arrays import epsilon, hankel, resize, select, toeplitz
+from .implicit import implicit
+from .levinson import is_stable
+from .linear import solve
+from .polynomials import lag_products, monic, scale_roots
+from .pool import lane_count, pooled_loop
+
+_MOST_STEPS = 80  # a root on the unit circle gains about one bit a step
+_PATIENCE = 6
+
+
+class _Iteration(NamedTuple):
+    factor: Array
+    best: Array
+    misfit: Array  # of the best
+    steps: Array
+    idle_steps: Array
+
+
+def factorise(autocorrelations: Array, wanted: Array | bool = True) -> tuple[Array, Array]:
+    """The invertible polynomial whose lag products these are, and whether there is one."""
+    eps = epsilon(autocorrelations)
+    size = len(autocorrelations)
+
+    def running(state: _Iteration) -> Array:
+        return (state.misfit > 2 * eps) & (state.steps < _MOST_STEPS) & (state.idle_steps < _PATIENCE)
+
+    def step(state: _Iteration, target: Array) -> _Iteration:
+        jacobian = hankel(state.factor, size) + toeplitz(state.factor, size, size).T
+        factor = state.factor - solve(jacobian, _mismatch(state.factor, target))[0]
+        misfit = jnp.abs(_mismatch(factor, target)).max()
+        kept = select(misfit < state.misfit, (factor, misfit, 0), (*state[1:3], state.idle_steps + 1))
+        return _Iteration(factor, kept[0], kept[1], state.steps + 1, kept[2])
+
+    unit = resize(jnp.ones(1, autocorrelations.dtype), size)
+    start = _Iteration(unit, unit, jnp.where(wanted, jnp.inf, unit[0] - 1), unit[0] - 1, unit[0] - 1)
+    end = pooled_loop(running, jax.vmap(step), start, autocorrelations, lane_count(size * size))
+    exists = end.misfit < eps**0.75
+    return implicit(_mismatch, end.best, autocorrelations, exists & wanted), exists
+
+
+def invertible_twin(ma: Array) -> Array:
+    """The MA with the same autocorrelations whose inverse roots lie in the closed unit disc."""
+    if len(ma) == 0:
+        return ma
+    if len(ma) == 1:
+        outside = jnp.abs(ma) > 1
+        return jnp.where(outside, 1 / jnp.where(outside, ma, 1), ma)
+    # A simple root on the circle is located to the square root of the precision, on either side.
+    margin = 4 * epsilon(ma) ** 0.5
+    outside = ~is_stable(ma, 1 + margin)
+    products = lag_products(monic(ma), len(ma))
+    factor, _ = factorise(products / products[0], outside)
+    twin = jnp.where(outside, factor[1:] / factor[0], ma)
+    return jnp.where(is_stable(twin, 1 + 16 * epsilon(ma)), twin, scale_roots(twin, 1 - margin))
+
+
+def _mismatch(factor: Array, target: Array) -> Array:
+    return lag_products(factor, len(factor) - 1) - target

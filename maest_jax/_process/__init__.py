@@ -1,0 +1,1 @@
+"""The ARMA process with known parameters: moments, likelihood, simulation and prediction."""

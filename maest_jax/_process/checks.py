@@ -1,0 +1,95 @@
+"""Checks of static arguments, and the conversion of inputs to arrays."""
+
+import operator
+from collections.abc import Collection, Sequence
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+Numbers: TypeAlias = ArrayLike | Sequence[Any]
+
+MAX_LAG = 2_000  # of a long autoregression, or of a model's polynomials multiplied out
+MAX_COEFFICIENTS = 64  # of a model that is fitted by iteration
+
+
+def whole_number(name: str, value: Any, least: int = 0, most: int | None = None) -> int:
+    """`value` as an int, if it is a static integer within the limits."""
+    try:
+        number = None if isinstance(value, bool) else operator.index(value)
+    except TypeError:
+        number = None
+    if number is None:
+        hint = " Under jit, make it a static argument." if isinstance(value, jax.core.Tracer) else ""
+        raise ValueError(f"`{name}` must be an integer, not {value!r}.{hint}")
+    if number < least:
+        raise ValueError(f"`{name}` must be at least {least}, not {number}.")
+    if most is not None and number > most:
+        raise ValueError(f"`{name}` must be at most {most:,}, not {number:,}.")
+    return number
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"`{name}` must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+class TooShortError(ValueError):
+    """A series has fewer observations than the model needs."""
+
+
+def require_length(length: int, least: int, what: str) -> None:
+    if length < least:
+        raise TooShortError(
+            f"{what} needs a series of at least {least} observations, but `y` has {length}. "
+            "Lower the order, or check which axis is time."
+        )
+
+
+def as_floats(**named: Numbers) -> tuple[Array, ...]:
+    """Arrays of one floating dtype. Python numbers and lists of them adapt to the arrays."""
+    arrays, dtypes = [], []
+    for name, value in named.items():
+        if hasattr(value, "to_numpy"):
+            value = value.to_numpy()
+        try:
+            array = jnp.asarray(value)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"`{name}` must be a rectangular array of real numbers: {error}") from None
+        if jnp.issubdtype(array.dtype, jnp.complexfloating):
+            raise ValueError(f"`{name}` must be real, not {array.dtype}.")
+        typed = any(hasattr(leaf, "dtype") for leaf in jax.tree.leaves(value))
+        if typed and array.size and jnp.issubdtype(array.dtype, jnp.floating) and not array.weak_type:
+            dtypes.append(np.float64 if array.dtype.itemsize == 8 else np.float32)
+        arrays.append(array)
+    dtype = np.result_type(*dtypes) if dtypes else jax.dtypes.canonicalize_dtype(float)
+    return tuple(jnp.asarray(array, dtype) for array in arrays)
+
+
+def as_series(y: Numbers, name: str = "y") -> Array:
+    (array,) = as_floats(**{name: y})
+    if array.ndim == 0:
+        raise ValueError(f"`{name}` must have shape (..., T), with time last, but it is a scalar.")
+    return array
+
+
+def as_coefficients(name: str, array: Array) -> Array:
+    """A lone number is the one coefficient of a first-order polynomial."""
+    array = jnp.atleast_1d(array)
+    whole_number(f"{name}.shape[-1]", array.shape[-1], most=MAX_LAG)
+    return array
+
+
+def as_mask(mask: Numbers | None, y: Array) -> Array | None:
+    if mask is None:
+        return None
+    array = jnp.asarray(mask)
+    if array.shape[-1:] != y.shape[-1:]:
+        raise ValueError(
+            f"`mask` must have a last axis of {y.shape[-1]} like `y`, True where a value was "
+            f"observed, but its shape is {array.shape}."
+        )
+    return array.astype(bool)

@@ -1,0 +1,97 @@
+"""The asymptotic covariance of efficient estimates, in closed form."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._kernels.arrays import delay, epsilon, first, matmul, safe_divide, toeplitz
+from .._kernels.levinson import ar_autocovariances, is_stable, step_down
+from .._kernels.linear import invert_positive, restrict
+from .._kernels.polynomials import monic, multiply_tails, scale_roots
+from .model import Model, join
+from .moments import is_stationary
+
+# Two polynomials are told apart when count / (variance inflation) passes this, which for an
+# ARMA(1,1) is the squared t-ratio of ar + ma.
+_LEAST_SEPARATION = 8.0
+
+
+def boundary_radius(count: Array) -> Array:
+    """Inverse roots beyond this are on the unit circle: interior maxima keep O(1 / count) from it."""
+    return 1 - jnp.maximum(jnp.minimum(0.02 / count, 1e-4), 8 * epsilon(count) ** 0.5)
+
+
+def on_boundary(model: Model, tails: Array, count: Array) -> Array:
+    return ~all_stable(model, tails, boundary_radius(count))
+
+
+def all_stable(model: Model, tails: Array, radius: Array | float = 1.0) -> Array:
+    return jnp.stack([is_stable(tail, radius) for tail in model.split(tails)]).all()
+
+
+def _generators(tail: Array, order: Array | None) -> tuple[Array, Array]:
+    if order is None:
+        return monic(tail)[:-1], tail[::-1]
+    mirror = jnp.roll(tail[::-1], order - len(tail))
+    return first(order, monic(tail)[:-1]), first(order, mirror)
+
+
+def polynomial_covariance(tail: Array, order: Array | None = None) -> Array:
+    """T times the covariance of a pure AR's or MA's first `order` coefficients (Gohberg-Semencul)."""
+    size = len(tail)
+    ahead, behind = (toeplitz(vector, size, size) for vector in _generators(tail, order))
+    covariance = matmul(ahead, ahead.T) - matmul(behind, behind.T)
+    covariance = (covariance + covariance.T) / 2
+    return covariance if order is None else first(order, first(order, covariance).T)
+
+
+def polynomial_variances(tail: Array, order: Array | None = None) -> Array:
+    """The diagonal of `polynomial_covariance`, in O(len(tail))."""
+    ahead, behind = _generators(tail, order)
+    variances = jnp.cumsum(ahead**2 - behind**2)
+    return variances if order is None else first(order, variances)
+
+
+def mean_variance(ar: Array, ma: Array, sigma2: Array, count: Array | int) -> Array:
+    """The asymptotic variance of the sample mean."""
+    return sigma2 * safe_divide((1 + ma.sum()) ** 2, (1 - ar.sum()) ** 2) / count
+
+
+def expected_covariance(
+    model: Model, tails: Array, count: Array, free: Array | None = None
+) -> tuple[Array, Array]:
+    """The inverse information of the reported coefficients, and whether it can be trusted.
+
+    On the unit circle the information is infinite, so roots are drawn in by 1 / count, the scale
+    on which such an estimate varies. `free` marks the coefficients of a zero-padded model.
+    """
+    boundary = on_boundary(model, tails, count)
+    blocks = [scale_roots(tail, jnp.where(boundary, 1 - 1 / count, 1)) for tail in model.split(tails)]
+    if np.count_nonzero(model.orders) <= 1:
+        order = None if free is None else free.sum(dtype=jnp.int32)
+        return polynomial_covariance(join(blocks), order) / count, ~boundary
+
+    # Every score is a finite filter of one AR process, whose polynomial is the product of all four.
+    def product(tails: Array) -> Array:
+        ar, ma = model.expand(tails)
+        return multiply_tails(-ar, ma)
+
+    tails = join(blocks)
+    filters, reflections = jax.jacfwd(product)(tails), step_down(product(tails))
+    computable = is_stationary(reflections)
+    gamma = ar_autocovariances(jnp.where(computable, reflections, 0), len(reflections))
+    lower = toeplitz(delay(gamma[1:]), len(reflections), len(reflections))
+    process = lower + lower.T + gamma[0] * jnp.eye(len(reflections), dtype=tails.dtype)
+    information = matmul(filters.T, matmul(process, filters))
+    free = jnp.ones(model.size, bool) if free is None else free
+    information = restrict(information, free)
+    covariance, regular = invert_positive(information)
+
+    block_of = np.repeat(np.arange(4), model.orders)
+    apart, _ = invert_positive(jnp.where(block_of[:, None] == block_of, information, 0))
+    inflation = safe_divide(jnp.diagonal(covariance), jnp.diagonal(apart)).max()
+    separated = inflation * _LEAST_SEPARATION < jnp.maximum(count, 2 * _LEAST_SEPARATION)
+    covariance = jnp.where(free[:, None] & free[None, :], covariance / count, 0)
+    known = computable & regular
+    return jnp.where(known, covariance, jnp.nan), known & separated & ~boundary

@@ -1,0 +1,74 @@
+"""The static description of a seasonal ARIMA model."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._kernels.polynomials import multiply_tails
+
+
+class Model(NamedTuple):
+    """Orders, and the layout of the *tails*: the four polynomials' coefficients in one vector.
+
+    The order is AR, MA, seasonal AR, seasonal MA. Tails carry the polynomial's sign, so the AR
+    entries are the negatives of the reported coefficients.
+    """
+
+    p: int = 0
+    q: int = 0
+    include_mean: bool = True
+    seasonal_p: int = 0
+    seasonal_q: int = 0
+    period: int = 1
+    d: int = 0
+    seasonal_d: int = 0
+
+    @property
+    def orders(self) -> tuple[int, int, int, int]:
+        return self.p, self.q, self.seasonal_p, self.seasonal_q
+
+    @property
+    def size(self) -> int:
+        return sum(self.orders)
+
+    @property
+    def least_length(self) -> int:
+        """Observations needed after differencing: one more than the mean and the coefficients."""
+        return max(self.size + self.include_mean + 1, 2)
+
+    @property
+    def signs(self) -> np.ndarray:
+        """What turns tails into reported coefficients, and back."""
+        return np.repeat([-1, 1, -1, 1], self.orders)
+
+    @property
+    def differencing(self) -> np.ndarray:
+        """The tail of (1 - z)^d (1 - z^period)^D."""
+        polynomial = np.ones(1)
+        for lag in [1] * self.d + [self.period] * self.seasonal_d:
+            polynomial = np.convolve(polynomial, np.r_[1, np.zeros(lag - 1), -1])
+        return polynomial[1:]
+
+    def split(self, tails: Array) -> list[Array]:
+        ends = np.cumsum(self.orders)
+        return [tails[end - order : end] for end, order in zip(ends, self.orders, strict=True)]
+
+    def expand(self, tails: Array) -> tuple[Array, Array]:
+        """The `ar` and `ma` of the equivalent non-seasonal model."""
+        ar, ma, seasonal_ar, seasonal_ma = self.split(tails)
+        return -multiply_tails(ar, seasonal_ar, self.period), multiply_tails(ma, seasonal_ma, self.period)
+
+    def flip_signs(self, vector: Array) -> Array:
+        return vector * jnp.asarray(self.signs, vector.dtype)
+
+
+def join(blocks: Iterable[Array]) -> Array:
+    """The inverse of `Model.split`."""
+    return jnp.concatenate(list(blocks))
+
+
+def is_ar_block(block: int) -> bool:
+    return block % 2 == 0

@@ -1,0 +1,127 @@
+"""What the coefficients imply: autocovariances, weights and the spectrum."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from .._kernels.arrays import epsilon, matmul, resize
+from .._kernels.batching import STREAMING, chunk_size, map_batch
+from .._kernels.levinson import ar_autocovariances, step_down
+from .._kernels.polynomials import convolve, divide, lag_products, monic
+from .checks import Numbers, as_coefficients, as_floats, whole_number
+
+MAX_HORIZON = 1_000_000
+
+
+def is_stationary(reflections: Array, margin: float = 1.0) -> Array:
+    """Whether an AR is stationary by a margin that leaves its likelihood a few correct digits."""
+    shares = (1 - reflections) * (1 + reflections)
+    return jnp.all(shares > 0) & (jnp.prod(shares) > margin * epsilon(reflections) ** 0.8)
+
+
+def filter_autocovariances(gamma: Array, tail: Array, lags: int) -> Array:
+    """Autocovariances after a finite filter, from `lags + len(tail) + 1` of them before it."""
+    order = len(tail)
+    products = lag_products(monic(tail), order)
+    two_sided = jnp.concatenate([gamma[order:0:-1], gamma])
+    return convolve(jnp.concatenate([products[:0:-1], products]), two_sided)[2 * order :][: lags + 1]
+
+
+def unit_autocovariances(ar: Array, ma: Array, lags: int) -> Array:
+    """Autocovariances 0..lags of one stationary process with unit innovation variance."""
+    if len(ar) == 0:
+        return resize(lag_products(monic(ma), len(ma)), lags + 1)
+    of_ar = ar_autocovariances(step_down(-ar), max(lags + len(ma), len(ar)))
+    return filter_autocovariances(of_ar, ma, lags)
+
+
+def ratio_weights(numerator: Array, denominator: Array, lags: int) -> Array:
+    """The tail of the power series of a ratio of polynomials, given by their tails."""
+    return divide(resize(monic(numerator), lags + 1), denominator)[1:]
+
+
+def autocovariances(
+    *, ma: Numbers = (), ar: Numbers = (), sigma2: Numbers = 1.0, lags: int = 20
+) -> Float[Array, "... lags+1"]:
+    """Theoretical autocovariances of an ARMA process, at lags 0 to `lags`.
+
+    Parameters
+    ----------
+    ma, ar : (..., q), (..., p)
+        Coefficients. Where `ar` is not stationary the result is NaN.
+    sigma2 : (...)
+        Innovation variance.
+    lags : int
+    """
+    lags = whole_number("lags", lags, most=MAX_HORIZON)
+    ma, ar, sigma2 = as_floats(ma=ma, ar=ar, sigma2=sigma2)
+    return _autocovariances(as_coefficients("ar", ar), as_coefficients("ma", ma), sigma2, lags)
+
+
+@partial(jax.jit, static_argnames="lags")
+def _autocovariances(ar: Array, ma: Array, sigma2: Array, lags: int) -> Array:
+    def one(ar: Array, ma: Array, sigma2: Array) -> Array:
+        stationary = is_stationary(step_down(-ar))
+        gamma = unit_autocovariances(jnp.where(stationary, ar, 0), ma, lags)
+        return jnp.where(stationary, sigma2 * gamma, jnp.nan)
+
+    return map_batch(one, chunk_size(lags, STREAMING), ar=(ar, 1), ma=(ma, 1), sigma2=(sigma2, 0))
+
+
+def ma_to_ar(ma: Numbers, *, lags: int, ar: Numbers = ()) -> Float[Array, "... lags"]:
+    """The first `lags` coefficients of the AR(∞) form of an MA or ARMA process.
+
+    They have the sign of `ar` and no leading 1, and grow without bound if `ma` is not invertible.
+    """
+    ma, ar = as_floats(ma=ma, ar=ar)
+    lags = whole_number("lags", lags, most=MAX_HORIZON)
+    return -_ratio_weights(-as_coefficients("ar", ar), as_coefficients("ma", ma), lags)
+
+
+def ar_to_ma(ar: Numbers, *, lags: int, ma: Numbers = ()) -> Float[Array, "... lags"]:
+    """The first `lags` coefficients of the MA(∞) form of an AR or ARMA process.
+
+    This is the impulse response without its leading 1.
+    """
+    ma, ar = as_floats(ma=ma, ar=ar)
+    lags = whole_number("lags", lags, most=MAX_HORIZON)
+    return _ratio_weights(as_coefficients("ma", ma), -as_coefficients("ar", ar), lags)
+
+
+@partial(jax.jit, static_argnames="lags")
+def _ratio_weights(numerator: Array, denominator: Array, lags: int) -> Array:
+    one = partial(ratio_weights, lags=lags)
+    return map_batch(one, chunk_size(lags, STREAMING), numerator=(numerator, 1), denominator=(denominator, 1))
+
+
+def spectral_density(
+    frequencies: Numbers, *, ma: Numbers = (), ar: Numbers = (), sigma2: Numbers = 1.0
+) -> Float[Array, "... frequencies"]:
+    """The spectral density of an ARMA process, whose integral over (-π, π) is its variance.
+
+    Parameters
+    ----------
+    frequencies : (n,)
+        In radians per observation.
+    ma, ar, sigma2 : (..., q), (..., p), (...)
+    """
+    frequencies, ma, ar, sigma2 = as_floats(frequencies=frequencies, ma=ma, ar=ar, sigma2=sigma2)
+    if frequencies.ndim != 1:
+        raise ValueError(f"`frequencies` must have one axis, not shape {frequencies.shape}.")
+    return _spectral_density(frequencies, as_coefficients("ar", ar), as_coefficients("ma", ma), sigma2)
+
+
+@jax.jit
+def _spectral_density(frequencies: Array, ar: Array, ma: Array, sigma2: Array) -> Array:
+    def power(tail: Array) -> Array:
+        angles = jnp.outer(frequencies, jnp.arange(len(tail) + 1, dtype=tail.dtype))
+        return matmul(jnp.cos(angles), monic(tail)) ** 2 + matmul(jnp.sin(angles), monic(tail)) ** 2
+
+    def one(ar: Array, ma: Array, sigma2: Array) -> Array:
+        return sigma2 / (2 * jnp.pi) * power(ma) / power(-ar)
+
+    size = chunk_size(len(frequencies), STREAMING)
+    return map_batch(one, size, ar=(ar, 1), ma=(ma, 1), sigma2=(sigma2, 0))

@@ -1,0 +1,53 @@
+"""A smooth one-to-one map between free numbers and stable polynomials.
+
+Each number becomes a reflection coefficient by `tanh` (Monahan, 1984).
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from .._kernels.batching import STREAMING, chunk_size, map_batch
+from .._kernels.levinson import step_down, step_up
+from .checks import Numbers, as_coefficients, as_floats
+
+
+def constrain(free: Array) -> Array:
+    return step_up(jnp.tanh(free))
+
+
+def unconstrain(tail: Array) -> Array:
+    return jnp.arctanh(step_down(tail))
+
+
+def to_invertible(free: Numbers) -> Float[Array, "... q"]:
+    """Invertible MA coefficients from any real numbers, for optimising without constraints."""
+    return _each(constrain, _as_rows("free", free))
+
+
+def from_invertible(ma: Numbers) -> Float[Array, "... q"]:
+    """The inverse of `to_invertible`; not finite where `ma` is not invertible."""
+    return _each(unconstrain, _as_rows("ma", ma))
+
+
+def to_stationary(free: Numbers) -> Float[Array, "... p"]:
+    """Stationary AR coefficients from any real numbers; `tanh(free)` are the partial correlations."""
+    return -_each(constrain, -_as_rows("free", free))
+
+
+def from_stationary(ar: Numbers) -> Float[Array, "... p"]:
+    """The inverse of `to_stationary`; not finite where `ar` is not stationary."""
+    return -_each(unconstrain, -_as_rows("ar", ar))
+
+
+def _as_rows(name: str, value: Numbers) -> Array:
+    return as_coefficients(name, *as_floats(**{name: value}))
+
+
+@partial(jax.jit, static_argnames="function")
+def _each(function: Callable[[Array], Array], rows: Array) -> Array:
+    return map_batch(lambda row: function(row), chunk_size(rows.shape[-1], STREAMING), row=(rows, 1))

@@ -1,0 +1,44 @@
+"""One-step predictions and forecasts, exact in finite samples."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .._kernels.arrays import resize
+from .._kernels.levinson import step_down
+from .._kernels.loops import fused_scan
+from .likelihood import choose_filter, mean_regressor
+from .moments import is_stationary
+
+
+class Predictions(NamedTuple):
+    """Each value's mean and variance given the observed values before it."""
+
+    mean: Array
+    variance: Array  # in units of sigma2
+
+
+def predict(
+    y: Array, observed: Array, ar: Array, ma: Array, mean: Array, differencing: np.ndarray, steps: int = 0
+) -> Predictions:
+    """Predictions for every time of `y` and `steps` more; NaN while nothing pins the level down."""
+    length = len(y) + steps
+    finite = jnp.isfinite(jnp.concatenate([jnp.where(observed, y, 0), ma, mean[None]])).all()
+    valid = finite & is_stationary(step_down(-lax.stop_gradient(ar)))
+    ar, ma, mean = map(partial(_or_zero, valid), (ar, ma, mean))
+    observed = resize(observed & valid, length)
+    y = resize(y, length)
+    level = mean * mean_regressor(y, differencing)
+    filter_ = choose_filter(ar, ma, 1, True, differencing)
+    centred = jnp.where(observed, y - level, 0)
+    _, made = fused_scan(lambda state, now: filter_.step(state, *now), filter_.start, ((centred,), observed))
+    known = made.proper & valid
+    return jax.tree.map(lambda leaf: jnp.where(known, leaf, jnp.nan), Predictions(made.means[0] + level, 1 / made.precision))
+
+
+def _or_zero(valid: Array, value: Array) -> Array:
+    return jnp.where(valid, value, 0)
