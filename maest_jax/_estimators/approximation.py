@@ -16,7 +16,14 @@ from .._kernels.levinson import is_stable, levinson, step_down, step_up, varianc
 from .._kernels.polynomials import lag_products, monic
 from .._kernels.pool import lane_count
 from .._kernels.wilson import invertible_twin
-from .._process.checks import MAX_COEFFICIENTS, MAX_LAG, Numbers, as_coefficients, as_floats, whole_number
+from .._process.checks import (
+    MAX_COEFFICIENTS,
+    MAX_LAG,
+    Numbers,
+    as_coefficients,
+    as_floats,
+    whole_number,
+)
 from .._process.distance import excess_error
 from .._process.moments import is_stationary, unit_autocovariances
 from .durbin import second_stage
@@ -63,13 +70,17 @@ def _model_error(fitted_ar: Array, fitted_ma: Array, ar: Array, ma: Array, statu
     size = chunk_size(fitted_ar.shape[-1] + ar.shape[-1], STREAMING)
     twin = map_batch(of_truth, size, ma=(ma, 1))
     rows = {"fitted_ar": fitted_ar, "fitted_ma": fitted_ma, "ar": ar, "twin": twin}
-    return map_batch(fit_error, size, status=(status, 0), **{name: (row, 1) for name, row in rows.items()})
+    return map_batch(
+        fit_error, size, status=(status, 0), **{name: (row, 1) for name, row in rows.items()}
+    )
 
 
 def fit_error(fitted_ar: Array, fitted_ma: Array, ar: Array, twin: Array, status: Array) -> Array:
     """`model_error` of one fit, against a truth that is already invertible."""
     models = fitted_ar, fitted_ma, ar, twin
-    valid = jnp.isfinite(jnp.concatenate(models)).all() & is_stationary(step_down(-lax.stop_gradient(ar)))
+    valid = jnp.isfinite(jnp.concatenate(models)).all() & is_stationary(
+        step_down(-lax.stop_gradient(ar))
+    )
     error = excess_error(*(jnp.where(valid, coefficients, 0) for coefficients in models))
     at_circle = (status == int(Status.BOUNDARY)) & ~is_stable(fitted_ma, 1 - 1e-4)
     return jnp.where(valid, jnp.where(at_circle, jnp.inf, jnp.maximum(error, 0)), jnp.nan)
@@ -88,14 +99,20 @@ def best_ma(*, q: int, ma: Numbers = (), ar: Numbers = (), sigma2: Numbers = 1.0
     return _approximate(_best_ma, whole_number("q", q, 1, MAX_COEFFICIENTS), ar, ma, sigma2)
 
 
-def _approximate(kernel: Callable[..., Fit], order: int, ar: Numbers, ma: Numbers, sigma2: Numbers) -> Fit:
+def _approximate(
+    kernel: Callable[..., Fit], order: int, ar: Numbers, ma: Numbers, sigma2: Numbers
+) -> Fit:
     ar, ma, sigma2 = as_floats(ar=ar, ma=ma, sigma2=sigma2)
-    fit: Fit = _approximate_each(as_coefficients("ar", ar), as_coefficients("ma", ma), sigma2, kernel, order)
+    fit: Fit = _approximate_each(
+        as_coefficients("ar", ar), as_coefficients("ma", ma), sigma2, kernel, order
+    )
     return fit
 
 
 @partial(jax.jit, static_argnames=("kernel", "order"))
-def _approximate_each(ar: Array, ma: Array, sigma2: Array, kernel: Callable[..., Fit], order: int) -> Any:
+def _approximate_each(
+    ar: Array, ma: Array, sigma2: Array, kernel: Callable[..., Fit], order: int
+) -> Any:
     def one(ar: Array, ma: Array, sigma2: Array) -> Fit:
         status = first_status(
             (~jnp.isfinite(jnp.concatenate([ar, ma, sigma2[None]])).all(), Status.NONFINITE),
@@ -103,7 +120,9 @@ def _approximate_each(ar: Array, ma: Array, sigma2: Array, kernel: Callable[...,
         )
         good = status == int(Status.OK)
         fit = kernel(jnp.where(good, ar, 0), jnp.where(good, ma, 0), order)
-        return restore(fit, Units(jnp.zeros_like(sigma2), jnp.sqrt(jnp.where(good, sigma2, 1)), status), False)
+        return restore(
+            fit, Units(jnp.zeros_like(sigma2), jnp.sqrt(jnp.where(good, sigma2, 1)), status), False
+        )
 
     return map_batch(one, chunk_size(order, STREAMING), ar=(ar, 1), ma=(ma, 1), sigma2=(sigma2, 0))
 
@@ -122,7 +141,9 @@ def _best_ma(ar: Array, ma: Array, q: int) -> Fit:
     twin = invertible_twin(ma)
     start = second_stage(monic(-_best_ar(ar, ma, 8 * pilot_order(0, q)).ar), q)
     starts = Starts(start[None], initial_covariance(start, None, count)[None], jnp.ones(1, bool))
-    points, _, converged = minimise(objective, starts, (ar, twin), tight_stopping(count), lane_count(q))
+    points, _, converged = minimise(
+        objective, starts, (ar, twin), tight_stopping(count), lane_count(q)
+    )
     fitted = implicit(jax.jacfwd(objective), points[0], (ar, twin), converged[0])
     twin_variance = lag_products(monic(ma), 0)[0] / lag_products(monic(twin), 0)[0]
     sigma2 = twin_variance * (1 + excess_error(fitted[:0], fitted, ar, twin))

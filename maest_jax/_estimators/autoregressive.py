@@ -87,7 +87,9 @@ def select_ar(
     y = as_series(y)
     one_of("method", method, LATTICE_METHODS)
     one_of("criterion", criterion, AR_CRITERIA)
-    max_p = highest_order(y.shape[-1]) if max_p is None else whole_number("max_p", max_p, 1, MAX_LAG)
+    max_p = (
+        highest_order(y.shape[-1]) if max_p is None else whole_number("max_p", max_p, 1, MAX_LAG)
+    )
     require_length(y.shape[-1], least_length(max_p, method), f"Selecting an AR order up to {max_p}")
     options = {"method": method, "criterion": criterion, "centred": bool(include_mean)}
     return estimate(_selected, y, include_mean, max_p=max_p, **options)
@@ -104,7 +106,9 @@ def _fixed(x: Array, p: int, method: str) -> Fit:
         return _ar_fit(x[:0], jnp.mean(x * x), len(x))
     if method == "ols":
         tail, sigma2, regular = fit_least_squares(x, p)
-        return _ar_fit(tail, sigma2, len(x)).replace(status=first_status((~regular, Status.SINGULAR)))
+        return _ar_fit(tail, sigma2, len(x)).replace(
+            status=first_status((~regular, Status.SINGULAR))
+        )
     lattice = fit_lattice(x, p, method)
     return _ar_fit(lattice.at(p).tail, lattice.variances[p], len(x))
 

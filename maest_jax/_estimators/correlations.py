@@ -3,7 +3,6 @@
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
@@ -44,17 +43,23 @@ def pacf(
     return _checked(y, lags, include_mean, mask, partial_=True)
 
 
-def _checked(y: Numbers, lags: int, include_mean: bool, mask: Numbers | None, partial_: bool) -> Array:
+def _checked(
+    y: Numbers, lags: int, include_mean: bool, mask: Numbers | None, partial_: bool
+) -> Array:
     y, lags = as_series(y), whole_number("lags", lags)
     require_length(y.shape[-1], max(lags + 1, 2), f"lags={lags}")
     return _correlations(y, as_mask(mask, y), lags, bool(include_mean), partial_)
 
 
 @partial(jax.jit, static_argnames=("lags", "include_mean", "partial_"))
-def _correlations(y: Array, mask: Array | None, lags: int, include_mean: bool, partial_: bool) -> Array:
+def _correlations(
+    y: Array, mask: Array | None, lags: int, include_mean: bool, partial_: bool
+) -> Array:
     def one(y: Array, mask: Array | None) -> Array:
         x, units = standardise(y, include_mean, mask)
         products = lag_products(x, lags)
-        return blank_failed(units.status, monic(-levinson(products) if partial_ else products[1:] / products[0]))
+        return blank_failed(
+            units.status, monic(-levinson(products) if partial_ else products[1:] / products[0])
+        )
 
     return map_batch(one, chunk_size(y.shape[-1], STREAMING), y=(y, 1), mask=(mask, 1))

@@ -23,7 +23,9 @@ from .result import Fit, Status, first_status
 from .starts import fit_pilot, initial_covariance, pull_inside, reduce_order
 
 
-def css(y: Numbers, *, q: int, p: int = 0, backcast: bool = False, include_mean: bool = True) -> Fit:
+def css(
+    y: Numbers, *, q: int, p: int = 0, backcast: bool = False, include_mean: bool = True
+) -> Fit:
     """ARMA(p, q) by conditional least squares, as R's `arima(method="CSS")`.
 
     Minimises the squared residuals after the first `p` observations, with earlier innovations
@@ -69,7 +71,9 @@ def _mean_and_variance(model: Model, backcast: bool, tails: Array, x: Array) -> 
     unit = recursive_residuals(jnp.ones_like(residuals), ma, backcast)
     intercept = safe_divide(jnp.sum(unit * residuals), jnp.sum(unit * unit))
     level = 1 - ar.sum()
-    return intercept / jnp.where(level == 0, 1, level), jnp.mean((residuals - intercept * unit) ** 2)
+    return intercept / jnp.where(level == 0, 1, level), jnp.mean(
+        (residuals - intercept * unit) ** 2
+    )
 
 
 def _objective(model: Model, backcast: bool, tails: Array, x: Array) -> Array:
@@ -82,7 +86,13 @@ def _css(x: Array, model: Model, backcast: bool) -> Fit:
     tails, converged = x[:0], jnp.asarray(True)
     if model.size:
         objective = partial(_objective, model, backcast)
-        minima = minimise(objective, _starts(lax.stop_gradient(x), model), x, tight_stopping(count), lane_count(len(x)))
+        minima = minimise(
+            objective,
+            _starts(lax.stop_gradient(x), model),
+            x,
+            tight_stopping(count),
+            lane_count(len(x)),
+        )
         best = jnp.lexsort((minima.values, ~minima.converged))[0]
         converged = minima.converged[best]
         tails = implicit(jax.jacfwd(objective), minima.points[best], x, converged)
@@ -100,4 +110,8 @@ def _starts(x: Array, model: Model) -> Starts:
     closed_form = jnp.concatenate([pull_inside(tail, 0.98) for tail in blocks])
     covariance = block_diag(*(initial_covariance(tail, None, count) for tail in blocks))
     identity = jnp.eye(model.size, dtype=x.dtype) / count
-    return Starts(jnp.stack([closed_form, 0 * closed_form]), jnp.stack([covariance, identity]), jnp.ones(2, bool))
+    return Starts(
+        jnp.stack([closed_form, 0 * closed_form]),
+        jnp.stack([covariance, identity]),
+        jnp.ones(2, bool),
+    )

@@ -61,8 +61,14 @@ def durbin(
         require_length(y.shape[-1], 2 * q + 1, f"`durbin` with q={q}")
     else:
         ar_order = whole_number("ar_order", ar_order, q, MAX_LAG)
-        require_length(y.shape[-1], least_length(ar_order, ar_method), f"`durbin` with ar_order={ar_order}")
-    options = {"method": ar_method, "include_lag0": bool(include_lag0), "centred": bool(include_mean)}
+        require_length(
+            y.shape[-1], least_length(ar_order, ar_method), f"`durbin` with ar_order={ar_order}"
+        )
+    options = {
+        "method": ar_method,
+        "include_lag0": bool(include_lag0),
+        "centred": bool(include_mean),
+    }
     return estimate(_durbin, y, include_mean, q=q, ar_order=ar_order, **options)
 
 
@@ -72,7 +78,9 @@ def second_stage(long_ar: Array, max_q: int, q: Array | None = None) -> Array:
     return step_up(reflections if q is None else first(q, reflections))
 
 
-def _durbin(x: Array, q: int, ar_order: int | None, method: str, include_lag0: bool, centred: bool) -> Fit:
+def _durbin(
+    x: Array, q: int, ar_order: int | None, method: str, include_lag0: bool, centred: bool
+) -> Fit:
     best = None
     if ar_order is None:
         highest = highest_order(len(x), method, q)

@@ -46,7 +46,9 @@ def standardise(y: Array, include_mean: bool, valid: Array | None = None) -> tup
     )
     good = status == int(Status.OK)
     scale = jnp.where(good, scale, 1)
-    x = jnp.where(good, jnp.where(usable, y - centre, 0) / scale, resize(jnp.ones(1, y.dtype), len(y)))
+    x = jnp.where(
+        good, jnp.where(usable, y - centre, 0) / scale, resize(jnp.ones(1, y.dtype), len(y))
+    )
     return x, Units(centre, scale, status)
 
 
@@ -74,7 +76,7 @@ def restore(fit: Fit, units: Units, include_mean: bool) -> Fit:
         mean=jnp.where(constant, lax.stop_gradient(centre), blank(centre + scale * fit.mean)),
         sigma2=jnp.where(constant, 0, blank(fit.sigma2 * scale * scale)),
         status=status,
-        cov_ok=None if stderr is None else _trusted(fit.cov_ok, stderr, status),
+        cov_ok=None if stderr is None else is_trusted(fit.cov_ok, stderr, status),
         **jax.tree.map(blank, {"cov": cov, "stderr": stderr, "loglik": loglik}),
         scores=None if fit.scores is None else blank(fit.scores + 2 * jnp.log(scale)),
     )
@@ -83,10 +85,12 @@ def restore(fit: Fit, units: Units, include_mean: bool) -> Fit:
 def blank_failed(status: Array, value: Array) -> Array:
     """`value` where the status is valid; otherwise NaN, or a constant if the status keeps it."""
     kept = jnp.isin(status, jnp.asarray([int(code) for code in _VALUES_KEPT], status.dtype))
-    return jnp.where(status <= int(Status.BOUNDARY), value, lax.stop_gradient(jnp.where(kept, value, jnp.nan)))
+    return jnp.where(
+        status <= int(Status.BOUNDARY), value, lax.stop_gradient(jnp.where(kept, value, jnp.nan))
+    )
 
 
-def _trusted(own: Array | None, stderr: Array, status: Array) -> Array:
+def is_trusted(own: Array | None, stderr: Array, status: Array) -> Array:
     trusted = (status == int(Status.OK)) & jnp.isfinite(stderr).all()
     return trusted if own is None else trusted & own
 
@@ -98,7 +102,9 @@ def append_variance(cov: Array, variance: Array) -> Array:
 
 def with_sample_mean(fit: Fit, count: int) -> Fit:
     """Complete the coefficients' covariance, or standard errors, with the sample mean's."""
-    variance = mean_variance(fit.ar.astype(fit.sigma2.dtype), fit.ma.astype(fit.sigma2.dtype), fit.sigma2, count)
+    variance = mean_variance(
+        fit.ar.astype(fit.sigma2.dtype), fit.ma.astype(fit.sigma2.dtype), fit.sigma2, count
+    )
     if fit.cov is not None:
         return fit.replace(cov=append_variance(fit.cov, variance))
     if fit.stderr is not None:
@@ -107,7 +113,12 @@ def with_sample_mean(fit: Fit, count: int) -> Fit:
 
 
 def estimate(
-    kernel: Callable[..., Fit], y: Array, include_mean: bool, cpu_values: int = STREAMING, /, **options: Any
+    kernel: Callable[..., Fit],
+    y: Array,
+    include_mean: bool,
+    cpu_values: int = STREAMING,
+    /,
+    **options: Any,
 ) -> Fit:
     """Run `kernel(x, **options)` on each series of `y`, standardised. The options are static."""
     fit: Fit = _estimate(y, kernel, bool(include_mean), cpu_values, tuple(options.items()))
@@ -116,7 +127,11 @@ def estimate(
 
 @partial(jax.jit, static_argnums=(1, 2, 3, 4))
 def _estimate(
-    y: Array, kernel: Callable[..., Fit], include_mean: bool, cpu_values: int, options: tuple[tuple[str, Any], ...]
+    y: Array,
+    kernel: Callable[..., Fit],
+    include_mean: bool,
+    cpu_values: int,
+    options: tuple[tuple[str, Any], ...],
 ) -> Any:
     def one(y: Array) -> Fit:
         x, units = standardise(y, include_mean)

@@ -49,11 +49,15 @@ def hannan_rissanen(
     one_of("ar_method", ar_method, AR_METHODS)
     count = y.shape[-1]
     if ar_order is None:
-        ar_order = max(min(int(math.log(max(count, 1)) ** 2), DEFAULT_ORDER_CAP, count // 3), 2 * max(p, q), 1)
+        ar_order = max(
+            min(int(math.log(max(count, 1)) ** 2), DEFAULT_ORDER_CAP, count // 3), 2 * max(p, q), 1
+        )
     ar_order = whole_number("ar_order", ar_order, max(p, 1), MAX_LAG)
     least = max(ar_order + p + 2 * q + 1, least_length(ar_order, ar_method))
     require_length(count, least, f"`hannan_rissanen` with p={p}, q={q} and ar_order={ar_order}")
-    return estimate(_hannan_rissanen, y, include_mean, p=p, q=q, ar_order=ar_order, method=ar_method)
+    return estimate(
+        _hannan_rissanen, y, include_mean, p=p, q=q, ar_order=ar_order, method=ar_method
+    )
 
 
 def admissibility(ar: Array, ma: Array) -> list[tuple[Array, Status]]:
@@ -64,7 +68,9 @@ def admissibility(ar: Array, ma: Array) -> list[tuple[Array, Status]]:
 def _hannan_rissanen(x: Array, p: int, q: int, ar_order: int, method: str) -> Fit:
     long_ar = fit_long_ar(x, ar_order, method)
     residuals = convolve(monic(long_ar.tail), x, len(x))
-    lagged = [delay(x, lag) for lag in range(p + 1)] + [delay(residuals, lag + 1) for lag in range(q)]
+    lagged = [delay(x, lag) for lag in range(p + 1)] + [
+        delay(residuals, lag + 1) for lag in range(q)
+    ]
     columns = jnp.stack(lagged)[:, ar_order + q if q else p :]
     gram = matmul(columns, columns.T)
     inverse, regular = invert_positive(gram[1:, 1:])

@@ -44,7 +44,9 @@ class Lattice(NamedTuple):
 
     def at(self, order: Array | int) -> LongAR:
         """The model of one order, zero-padded."""
-        unbiased = self.variances / jnp.asarray(np.cumprod(np.r_[1, 1 - self.shrinkage]), self.variances.dtype)
+        unbiased = self.variances / jnp.asarray(
+            np.cumprod(np.r_[1, 1 - self.shrinkage]), self.variances.dtype
+        )
         return LongAR(step_up(first(order, self.reflections)), unbiased[order], jnp.asarray(True))
 
 
@@ -56,7 +58,9 @@ def fit_lattice(x: Array, max_order: int, method: str) -> Lattice:
         reflections = levinson(lag_products(x, max_order))
         shrinkage = (count - orders) / (count * (count + 2))
     # A perfectly predictable series drives the product below the smallest number.
-    variances = jnp.maximum(jnp.mean(x * x) * variance_ratios(reflections), jnp.finfo(x.dtype).tiny ** 0.5)
+    variances = jnp.maximum(
+        jnp.mean(x * x) * variance_ratios(reflections), jnp.finfo(x.dtype).tiny ** 0.5
+    )
     return Lattice(reflections, variances, shrinkage)
 
 
@@ -67,7 +71,9 @@ def fit_least_squares(x: Array, max_order: int, order: Array | None = None) -> L
 
 
 def fit_long_ar(x: Array, order: int, method: str) -> LongAR:
-    return fit_least_squares(x, order) if method == "ols" else fit_lattice(x, order, method).at(order)
+    return (
+        fit_least_squares(x, order) if method == "ols" else fit_lattice(x, order, method).at(order)
+    )
 
 
 def best_order(scores: Array) -> Array:

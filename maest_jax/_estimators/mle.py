@@ -13,7 +13,15 @@ from .._kernels.implicit import implicit
 from .._kernels.levinson import is_stable
 from .._kernels.linear import invert_positive, restrict
 from .._kernels.polynomials import convolve, monic
-from .._process.checks import Numbers, as_coefficients, as_mask, as_series, one_of, require_length, whole_number
+from .._process.checks import (
+    Numbers,
+    as_coefficients,
+    as_mask,
+    as_series,
+    one_of,
+    require_length,
+    whole_number,
+)
 from .._process.information import boundary_radius, expected_covariance, on_boundary
 from .._process.likelihood import Profile, Sample, mean_regressor, profile
 from .._process.model import Model
@@ -76,11 +84,15 @@ def mle(
     effort = whole_number("effort", effort, most=MAX_EFFORT)
     require_length(y.shape[-1], model.least_length, f"`mle` with p={p} and q={q}")
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
-        raise ValueError(f"`optimizer` must be an optax optimiser such as optax.lbfgs(), not {optimizer!r}.")
+        raise ValueError(
+            f"`optimizer` must be an optax optimiser such as optax.lbfgs(), not {optimizer!r}."
+        )
     if start is not None and not isinstance(start, Fit):
         raise ValueError(f"`start` must be a Fit, such as Fit(ma=...), not {type(start).__name__}.")
     start_ar, start_ma = (
-        None if start is None else as_coefficients(f"start.{name}", jnp.asarray(getattr(start, name), y.dtype))
+        None
+        if start is None
+        else as_coefficients(f"start.{name}", jnp.asarray(getattr(start, name), y.dtype))
         for name in ("ar", "ma")
     )
     options = Options(effort if start is None else 0, optimizer)
@@ -90,14 +102,24 @@ def mle(
 
 @partial(jax.jit, static_argnames=("model", "cov", "options"))
 def _mle(
-    y: Array, mask: Array | None, start_ar: Array | None, start_ma: Array | None, model: Model, cov: str, options: Options
+    y: Array,
+    mask: Array | None,
+    start_ar: Array | None,
+    start_ma: Array | None,
+    model: Model,
+    cov: str,
+    options: Options,
 ) -> Any:
     def one(y: Array, mask: Array | None, start_ar: Array | None, start_ma: Array | None) -> Fit:
-        start = None if start_ar is None or start_ma is None else adapt_start(model, start_ar, start_ma)
+        start = (
+            None if start_ar is None or start_ma is None else adapt_start(model, start_ar, start_ma)
+        )
         return maximise(model, Sample(y, mask), cov, options, start)
 
     size = chunk_size(y.shape[-1], POOLED)
-    return map_batch(one, size, y=(y, 1), mask=(mask, 1), start_ar=(start_ar, 1), start_ma=(start_ma, 1))
+    return map_batch(
+        one, size, y=(y, 1), mask=(mask, 1), start_ar=(start_ar, 1), start_ma=(start_ma, 1)
+    )
 
 
 def adapt_start(model: Model, ar: Array, ma: Array) -> Array:
@@ -105,14 +127,20 @@ def adapt_start(model: Model, ar: Array, ma: Array) -> Array:
     ar, ma = lax.stop_gradient((ar, ma))
     finite = jnp.isfinite(ar).all() & jnp.isfinite(ma).all()
     if len(ar) > model.p or len(ma) > model.q:
-        long_tail = ratio_weights(-ar, pull_inside(ma, 0.999), max(len(ar), 4 * pilot_order(model.p, model.q)))
+        long_tail = ratio_weights(
+            -ar, pull_inside(ma, 0.999), max(len(ar), 4 * pilot_order(model.p, model.q))
+        )
         tail, ma = reduce_order(long_tail, jnp.ones(model.p, bool), jnp.ones(model.q, bool))
         ar = -tail
     tail = jnp.where(is_stable(-ar), -ar, pull_inside(-ar, 0.99))
-    return jnp.where(finite, jnp.concatenate([resize(tail, model.p), resize(ma, model.size - model.p)]), jnp.nan)
+    return jnp.where(
+        finite, jnp.concatenate([resize(tail, model.p), resize(ma, model.size - model.p)]), jnp.nan
+    )
 
 
-def maximise(model: Model, sample: Sample, cov: str, options: Options, start: Array | None = None) -> Fit:
+def maximise(
+    model: Model, sample: Sample, cov: str, options: Options, start: Array | None = None
+) -> Fit:
     """Fit one series. For a seasonal model `ar` and `ma` hold the regular, then the seasonal part."""
     problem, units = prepare(model, sample, model.least_length, start)
     tails, converged = problem.sample.values[:0], jnp.asarray(True)
@@ -124,7 +152,9 @@ def maximise(model: Model, sample: Sample, cov: str, options: Options, start: Ar
     return restore(describe(model, problem, tails, converged, cov), units, model.include_mean)
 
 
-def prepare(model: Model, sample: Sample, least_length: int, start: Array | None = None) -> tuple[Problem, Units]:
+def prepare(
+    model: Model, sample: Sample, least_length: int, start: Array | None = None
+) -> tuple[Problem, Units]:
     """Screen and standardise a series, and fit the pilot autoregression."""
     values, observed, length = sample
     unknowns = len(model.differencing)
@@ -132,7 +162,9 @@ def prepare(model: Model, sample: Sample, least_length: int, start: Array | None
     x, units = standardise(values, model.include_mean and not unknowns, valid)
     available = sample.valid.sum(dtype=jnp.int32) - unknowns
     too_short = (available < least_length) & (units.status != int(Status.NONFINITE))
-    units = units._replace(status=first_status((too_short, Status.TOO_SHORT), otherwise=units.status))
+    units = units._replace(
+        status=first_status((too_short, Status.TOO_SHORT), otherwise=units.status)
+    )
     wanted = units.status == int(Status.OK)
     x = jnp.where(wanted, x, resize(jnp.ones(1, x.dtype), len(x)))
     sample = Sample(x, None if observed is None else observed | ~wanted, length)
@@ -146,12 +178,16 @@ def _differenced(model: Model, sample: Sample) -> Array:
     if len(model.differencing) == 0:
         return sample.values
     polynomial = monic(jnp.asarray(model.differencing, sample.values.dtype))
-    present = convolve(jnp.abs(polynomial), sample.valid.astype(polynomial.dtype), len(sample.values))
+    present = convolve(
+        jnp.abs(polynomial), sample.valid.astype(polynomial.dtype), len(sample.values)
+    )
     whole = present > jnp.abs(polynomial).sum() - 0.5
     differences = jnp.where(whole, convolve(polynomial, sample.values, len(sample.values)), 0)
     if not model.include_mean:
         return differences
-    return jnp.where(whole, differences - safe_divide(differences.sum(), whole.sum(dtype=polynomial.dtype)), 0)
+    return jnp.where(
+        whole, differences - safe_divide(differences.sum(), whole.sum(dtype=polynomial.dtype)), 0
+    )
 
 
 def profile_at(model: Model, tails: Array, sample: Sample) -> Profile:
@@ -159,7 +195,12 @@ def profile_at(model: Model, tails: Array, sample: Sample) -> Profile:
 
 
 def describe(
-    model: Model, problem: Problem, tails: Array, converged: Array, cov: str, free: Array | None = None
+    model: Model,
+    problem: Problem,
+    tails: Array,
+    converged: Array,
+    cov: str,
+    free: Array | None = None,
 ) -> Fit:
     """Everything about a maximum, in standard units. `free` marks the coefficients of a padded model."""
     best = jax.checkpoint(partial(profile_at, model))(tails, problem.sample)
@@ -203,10 +244,14 @@ def _observed_covariance(
         if model.include_mean:
             values = values - parameters[-1] * mean_regressor(values, model.differencing)
         tails = model.flip_signs(parameters[: model.size])
-        return -profile_at(model._replace(include_mean=False), tails, sample._replace(values=values)).loglik
+        return -profile_at(
+            model._replace(include_mean=False), tails, sample._replace(values=values)
+        ).loglik
 
     size = model.size + model.include_mean
     free = jnp.ones(size, bool) if free is None else jnp.append(free, True)[:size]
     hessian = jax.jacfwd(jax.jacfwd(cost))(jnp.append(model.flip_signs(tails), mean)[:size])
     covariance, positive = invert_positive(restrict(hessian, free))
-    return jnp.where(positive, jnp.where(free[:, None] & free[None, :], covariance, 0), jnp.nan), positive
+    return jnp.where(
+        positive, jnp.where(free[:, None] & free[None, :], covariance, 0), jnp.nan
+    ), positive

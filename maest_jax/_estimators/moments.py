@@ -77,9 +77,13 @@ def _from_autocovariances(gamma: Array, p: int, q: int) -> Fit:
             (jnp.all(gamma == 0), Status.CONSTANT),
             (gamma[0] <= 0, Status.NO_SOLUTION),
         )
-        gamma = jnp.where(status == int(Status.OK), gamma, resize(jnp.ones(1, gamma.dtype), len(gamma)))
+        gamma = jnp.where(
+            status == int(Status.OK), gamma, resize(jnp.ones(1, gamma.dtype), len(gamma))
+        )
         variance = lax.stop_gradient(gamma[0])
-        return restore(_match(gamma / variance, p, q), Units(0 * variance, jnp.sqrt(variance), status), False)
+        return restore(
+            _match(gamma / variance, p, q), Units(0 * variance, jnp.sqrt(variance), status), False
+        )
 
     fit: Fit = map_batch(one, chunk_size(p + q, STREAMING), gamma=(gamma, 1))
     return fit

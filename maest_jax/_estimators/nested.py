@@ -33,7 +33,11 @@ def select_order(model: Model, sample: Sample, criterion: str, cov: str, effort:
 
     def judge(entry: tuple[Array, Array]) -> tuple[Array, Array, Array]:
         best = profile_at(model, entry[0], problem.sample)
-        return best.loglik, best.count, classify(model, entry[0], problem.count, entry[1], best.loglik)
+        return (
+            best.loglik,
+            best.count,
+            classify(model, entry[0], problem.count, entry[1], best.loglik),
+        )
 
     logliks, counts, statuses = lax.map(judge, (tails, table.converged))
     n_params = jnp.asarray(free.sum(axis=1) + model.include_mean + 1, counts.dtype)
@@ -41,6 +45,8 @@ def select_order(model: Model, sample: Sample, criterion: str, cov: str, effort:
     statuses = jnp.where(problem.wanted, statuses, units.status)
     scores = information_criterion(criterion, logliks, counts, n_params)
     chosen = jnp.argmin(jnp.where(statuses <= int(Status.BOUNDARY), scores, jnp.inf))
-    fit = describe(model, problem, tails[chosen], table.converged[chosen], cov, jnp.asarray(free)[chosen])
+    fit = describe(
+        model, problem, tails[chosen], table.converged[chosen], cov, jnp.asarray(free)[chosen]
+    )
     logliks = blank_failed(statuses, logliks - counts * jnp.log(units.scale))
     return Selection(restore(fit, units, model.include_mean), chosen, logliks, statuses)

@@ -7,14 +7,26 @@ from .._kernels.arrays import delay, epsilon, matmul
 from .._kernels.least_squares import autoregression
 from .._kernels.linear import invert_positive
 from .._kernels.polynomials import monic
-from .._process.checks import MAX_COEFFICIENTS, MAX_LAG, Numbers, as_series, require_length, whole_number
+from .._process.checks import (
+    MAX_COEFFICIENTS,
+    MAX_LAG,
+    Numbers,
+    as_series,
+    require_length,
+    whole_number,
+)
 from .frame import estimate
 from .long_ar import DEFAULT_ORDER_CAP
 from .result import Fit, Status, first_status
 
 
 def restricted(
-    y: Numbers, *, q: int, ar_order: int | None = None, first_row: int | None = None, include_mean: bool = True
+    y: Numbers,
+    *,
+    q: int,
+    ar_order: int | None = None,
+    first_row: int | None = None,
+    include_mean: bool = True,
 ) -> Fit:
     """MA(q) by Ludwig's estimator: Durbin's regression, with a prior on the first coefficient.
 
@@ -44,7 +56,9 @@ def restricted(
     if ar_order is None:
         ar_order = max(min(y.shape[-1] // 4, DEFAULT_ORDER_CAP), first_row + q)
     ar_order = whole_number("ar_order", ar_order, first_row + q, MAX_LAG)
-    require_length(y.shape[-1], 2 * ar_order + 1, f"`restricted` with q={q} and ar_order={ar_order}")
+    require_length(
+        y.shape[-1], 2 * ar_order + 1, f"`restricted` with q={q} and ar_order={ar_order}"
+    )
     return estimate(_restricted, y, include_mean, q=q, ar_order=ar_order, first_row=first_row)
 
 

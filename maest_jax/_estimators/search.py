@@ -60,11 +60,21 @@ def to_tails(model: Model, point: Array) -> Array:
 
 def _to_point(model: Model, tails: Array) -> Array:
     limit = 1 - epsilon(tails) ** 0.75
-    return _by_kind(model, tails, lambda tail: jnp.arctanh(jnp.clip(step_down(tail), -limit, limit)), lambda tail: tail)
+    return _by_kind(
+        model,
+        tails,
+        lambda tail: jnp.arctanh(jnp.clip(step_down(tail), -limit, limit)),
+        lambda tail: tail,
+    )
 
 
-def _by_kind(model: Model, vector: Array, on_ar: Callable[[Array], Array], on_ma: Callable[[Array], Array]) -> Array:
-    return join((on_ar if is_ar_block(block) else on_ma)(part) for block, part in enumerate(model.split(vector)))
+def _by_kind(
+    model: Model, vector: Array, on_ar: Callable[[Array], Array], on_ma: Callable[[Array], Array]
+) -> Array:
+    return join(
+        (on_ar if is_ar_block(block) else on_ma)(part)
+        for block, part in enumerate(model.split(vector))
+    )
 
 
 def _objective(model: Model, point: Array, sample: Sample, forward_only: bool = False) -> Array:
@@ -80,22 +90,36 @@ def search(model: Model, problem: Problem, options: Options) -> Minima:
     problem = lax.stop_gradient(problem)
     dtype = problem.count.dtype
     plan = make_plan(model, options.effort, options.every_node)
-    plan = jax.tree.map(lambda column: jnp.asarray(column, dtype if column.dtype.kind == "f" else None), plan)
+    plan = jax.tree.map(
+        lambda column: jnp.asarray(column, dtype if column.dtype.kind == "f" else None), plan
+    )
     rounds, nodes = plan.nested.shape
 
     def play(progress: _Progress, numbered: tuple[Array, Plan]) -> tuple[_Progress, None]:
         number, round_ = numbered
         needed = problem.wanted & ~jnp.where(round_.explores, progress.settled, progress.finished)
         played = partial(_play_round, model, problem, options, round_, number == 0, needed)
-        return lax.cond(batch_max(needed.astype(jnp.int32)) > 0, played, lambda same: same, progress), None
+        return lax.cond(
+            batch_max(needed.astype(jnp.int32)) > 0, played, lambda same: same, progress
+        ), None
 
-    table = Minima(jnp.zeros((nodes, model.size), dtype), jnp.full(nodes, jnp.inf, dtype), jnp.arange(nodes) == 0)
+    table = Minima(
+        jnp.zeros((nodes, model.size), dtype),
+        jnp.full(nodes, jnp.inf, dtype),
+        jnp.arange(nodes) == 0,
+    )
     start = _Progress(table, jnp.asarray(False), jnp.asarray(False))
     return lax.scan(play, start, (jnp.arange(rounds), plan))[0].table
 
 
 def _play_round(
-    model: Model, problem: Problem, options: Options, round_: Plan, is_first: Array, needed: Array, progress: _Progress
+    model: Model,
+    problem: Problem,
+    options: Options,
+    round_: Plan,
+    is_first: Array,
+    needed: Array,
+    progress: _Progress,
 ) -> _Progress:
     table, count = progress.table, problem.count
     closed_form = _closed_form(model, problem, round_.free)
@@ -120,12 +144,19 @@ def _play_round(
     point = jnp.where(round_.free, _by_kind(model, found, lambda part: part, invertible_twin), 0)
     entry = Minima(point, values[winner], polished.converged[winner])
     kept = jax.tree.map(lambda column: column[round_.node], table)
-    table = jax.tree.map(lambda column, new: column.at[round_.node].set(new), table, select(needed, entry, kept))
+    table = jax.tree.map(
+        lambda column, new: column.at[round_.node].set(new), table, select(needed, entry, kept)
+    )
 
     if options.every_node:
         return progress._replace(table=table)
-    settled = jnp.where(is_first, _explains_the_series(model, problem, entry.values), progress.settled)
-    clear = all_stable(model, to_tails(model, found), jnp.maximum(1 - _CLEARANCE / count, 0.01)) & entry.converged
+    settled = jnp.where(
+        is_first, _explains_the_series(model, problem, entry.values), progress.settled
+    )
+    clear = (
+        all_stable(model, to_tails(model, found), jnp.maximum(1 - _CLEARANCE / count, 0.01))
+        & entry.converged
+    )
     return _Progress(table, settled, is_first & settled & clear | progress.finished)
 
 
@@ -154,7 +185,9 @@ def _explains_the_series(model: Model, problem: Problem, value: Array) -> Array:
 def _closed_form(model: Model, problem: Problem, free: Array) -> Array:
     blocks = reduce_order(problem.pilot.tail, *model.split(free)[:2])
     seasonal = jnp.zeros(model.seasonal_p + model.seasonal_q, problem.count.dtype)
-    return join([*(pull_inside(tail, _reflection_limit(problem.count)) for tail in blocks), seasonal])
+    return join(
+        [*(pull_inside(tail, _reflection_limit(problem.count)) for tail in blocks), seasonal]
+    )
 
 
 def _reflection_limit(count: Array) -> Array:
@@ -162,29 +195,41 @@ def _reflection_limit(count: Array) -> Array:
     return 1 - jnp.maximum(0.25 / count, epsilon(count) ** 0.5)
 
 
-def _screen(model: Model, problem: Problem, round_: Plan, bases: Array, needed: Array) -> tuple[Array, Array]:
+def _screen(
+    model: Model, problem: Problem, round_: Plan, bases: Array, needed: Array
+) -> tuple[Array, Array]:
     """The best member of each family, and its value."""
     families, members = round_.present.shape
-    candidates = jax.tree.map(lambda column: column.reshape(families * members, *column.shape[2:]), round_.candidates)
+    candidates = jax.tree.map(
+        lambda column: column.reshape(families * members, *column.shape[2:]), round_.candidates
+    )
 
     def evaluate(state: tuple[Array, ...], data: tuple[Sample, Array]) -> tuple[Array, ...]:
         (base, factors, gains, _), (sample, count) = state, data
         limit = _reflection_limit(count)
         blocks = zip(*map(model.split, (base, factors, gains)), strict=True)
-        tails = join(pull_inside(multiply_tails(a, b)[: len(a)], limit, gain) for a, b, gain in blocks)
+        tails = join(
+            pull_inside(multiply_tails(a, b)[: len(a)], limit, gain) for a, b, gain in blocks
+        )
         point = _to_point(model, tails)
         return point, factors, gains, _objective(model, point, sample)
 
-    pending = jnp.where(needed & round_.present.ravel(), jnp.nan, jnp.full(families * members, jnp.inf, bases.dtype))
+    pending = jnp.where(
+        needed & round_.present.ravel(), jnp.nan, jnp.full(families * members, jnp.inf, bases.dtype)
+    )
     states = bases[candidates.base], candidates.factors, candidates.gains, pending
     lanes = lane_count(len(problem.sample.values))
     data = problem.sample, problem.count
-    points, *_, values = pooled_while(lambda state: jnp.isnan(state[-1]), jax.vmap(evaluate), states, data, lanes)
+    points, *_, values = pooled_while(
+        lambda state: jnp.isnan(state[-1]), jax.vmap(evaluate), states, data, lanes
+    )
     best = jnp.arange(families) * members + jnp.argmin(values.reshape(families, members), axis=1)
     return jnp.where(round_.free[None], points[best], 0), values[best]
 
 
-def _polish(model: Model, problem: Problem, options: Options, round_: Plan, points: Array, active: Array) -> Minima:
+def _polish(
+    model: Model, problem: Problem, options: Options, round_: Plan, points: Array, active: Array
+) -> Minima:
     count = problem.count
     orders = [free.sum(dtype=jnp.int32) for free in model.split(round_.free)]
 
@@ -204,4 +249,10 @@ def _polish(model: Model, problem: Problem, options: Options, round_: Plan, poin
     stopping = select(round_.is_final & ~round_.explores, tight, rough)
     solver = minimise if options.optimizer is None else partial(minimise_with, options.optimizer)
     starts = Starts(points, jax.vmap(inverse_hessian)(points), active)
-    return solver(partial(_objective, model, forward_only=options.optimizer is None), starts, problem.sample, stopping, lane_count(len(problem.sample.values)))
+    return solver(
+        partial(_objective, model, forward_only=options.optimizer is None),
+        starts,
+        problem.sample,
+        stopping,
+        lane_count(len(problem.sample.values)),
+    )

@@ -64,7 +64,9 @@ def make_plan(model: Model, effort: int, every_node: bool) -> Plan:
         rounds.append((node, node != nodes[-1], list(builder.confirm(node))))
 
     shape = len(rounds), max(1, *(len(families) for *_, families in rounds)), _FAMILY_SIZE
-    table = Candidate(np.zeros(shape, np.int32), np.zeros((*shape, model.size)), np.ones((*shape, model.size)))
+    table = Candidate(
+        np.zeros(shape, np.int32), np.zeros((*shape, model.size)), np.ones((*shape, model.size))
+    )
     present = np.zeros(shape, bool)
     for index, (*_, families) in enumerate(rounds):
         for family, members in enumerate(families):
@@ -86,7 +88,9 @@ def make_plan(model: Model, effort: int, every_node: bool) -> Plan:
 
 
 def free_coefficients(model: Model, node: Node) -> np.ndarray:
-    return np.concatenate([np.arange(most) < order for most, order in zip(model.orders, node, strict=True)])
+    return np.concatenate(
+        [np.arange(most) < order for most, order in zip(model.orders, node, strict=True)]
+    )
 
 
 class _Builder:
@@ -106,15 +110,21 @@ class _Builder:
             if node[ma] >= 1:
                 yield from ([self._extend(node, {ma: [-root]})] for root in (0.97, -0.97))
             if node[ma] >= 2:
-                yield from _grouped([self._extend(node, {ma: _pair(0.97, w)}) for w in frequencies[::2]])
+                yield from _grouped(
+                    [self._extend(node, {ma: _pair(0.97, w)}) for w in frequencies[::2]]
+                )
             if min(node[ar], node[ma]) >= 1:
                 for sign, radii in itertools.product((1, -1), _REAL_PAIRS):
                     yield [self._extend(node, {ar: [-sign * a], ma: [-sign * m]}) for a, m in radii]
             if min(node[ar], node[ma]) >= 2:
                 for (a, m), grid in ((_NOTCH, frequencies), (_PEAK, frequencies[::2])):
-                    yield from _grouped([self._extend(node, {ar: _pair(a, w), ma: _pair(m, w)}) for w in grid])
+                    yield from _grouped(
+                        [self._extend(node, {ar: _pair(a, w), ma: _pair(m, w)}) for w in grid]
+                    )
         if sum(node) > 1:
-            yield from _grouped([self._scattered(node, k) for k in range(_FAMILY_SIZE * (2 * self.effort - 1))])
+            yield from _grouped(
+                [self._scattered(node, k) for k in range(_FAMILY_SIZE * (2 * self.effort - 1))]
+            )
 
     def confirm(self, node: Node) -> Iterator[list[Candidate]]:
         """Move the optimum onto the unit circle, or off it: each side can hide the other's maximum."""
@@ -158,4 +168,7 @@ def _pair(radius: float, frequency: float) -> list[float]:
 
 
 def _grouped(candidates: list[Candidate]) -> Iterator[list[Candidate]]:
-    return (candidates[start : start + _FAMILY_SIZE] for start in range(0, len(candidates), _FAMILY_SIZE))
+    return (
+        candidates[start : start + _FAMILY_SIZE]
+        for start in range(0, len(candidates), _FAMILY_SIZE)
+    )

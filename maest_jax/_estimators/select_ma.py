@@ -7,7 +7,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._kernels.polynomials import monic
-from .._process.checks import MAX_COEFFICIENTS, MAX_LAG, Numbers, as_series, one_of, require_length, whole_number
+from .._process.checks import (
+    MAX_COEFFICIENTS,
+    MAX_LAG,
+    Numbers,
+    as_series,
+    one_of,
+    require_length,
+    whole_number,
+)
 from .._process.information import polynomial_covariance
 from .css import recursive_residuals
 from .durbin import second_stage
@@ -77,7 +85,14 @@ def select_ma(
 
 
 def _select_ma(
-    x: Array, max_q: int, factor: int, ar_order: int | None, method: str, criterion: str, penalty: float, centred: bool
+    x: Array,
+    max_q: int,
+    factor: int,
+    ar_order: int | None,
+    method: str,
+    criterion: str,
+    penalty: float,
+    centred: bool,
 ) -> Fit:
     count = len(x)
     highest = ar_order or highest_order(count, method, max_q)
@@ -85,7 +100,9 @@ def _select_ma(
     best = None if ar_order else best_order(lattice.scores(criterion, count, centred))
 
     def candidate(q: Array) -> tuple[Array, Array, Array]:
-        order = jnp.full_like(q, highest) if best is None else jnp.minimum(q + factor * best, highest)
+        order = (
+            jnp.full_like(q, highest) if best is None else jnp.minimum(q + factor * best, highest)
+        )
         ma = second_stage(monic(lattice.at(order).tail), max_q, q)
         return ma, jnp.mean(recursive_residuals(x, ma, backcast=True) ** 2), order
 

@@ -10,7 +10,9 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 _UNKNOWN_DEVICE_BYTES = 8 << 30
-_DEVICE_BYTES_PER_VALUE = 1024  # a float64 and, with room to spare, the work arrays it gives rise to
+_DEVICE_BYTES_PER_VALUE = (
+    1024  # a float64 and, with room to spare, the work arrays it gives rise to
+)
 
 # Values per chunk on a CPU, by what bounds the kernel.
 IN_CACHE = 1 << 13  # passes over the same series many times
@@ -49,7 +51,9 @@ def map_chunks(function: Callable[..., Any], args: tuple[Any, ...], size: int) -
 
 def map_batch(function: Callable[..., Any], size: int, /, **args: tuple[Array | None, int]) -> Any:
     """Apply `function` over broadcast batch axes; each argument is `(array, its own axes)`."""
-    given = {name: (leaf, leaf.ndim - own) for name, (leaf, own) in args.items() if leaf is not None}
+    given = {
+        name: (leaf, leaf.ndim - own) for name, (leaf, own) in args.items() if leaf is not None
+    }
     shapes = {name: leaf.shape[:axes] for name, (leaf, axes) in given.items()}
     try:
         batch = jnp.broadcast_shapes(*shapes.values())

@@ -23,7 +23,6 @@ _LEAST_CURVATURE = 0.2  # Powell's damping: the share of the model's curvature t
 _LONGEST_STEP = 1.0
 _PATIENCE = 4  # steps that gain nothing beyond rounding
 _STALLED_DECREMENT = 1e-4  # what still counts as converged when rounding stops the search
-_MOST_FORWARD_TANGENTS = 8
 
 
 class Starts(NamedTuple):
@@ -62,15 +61,21 @@ def tight_stopping(count: Array, evaluations: int = 300) -> Stopping:
     """Run to nearly full precision on a sum over `count` observations."""
     eps = epsilon(count)
     constant = partial(jnp.full_like, count)
-    return Stopping(constant(eps**0.75), constant(evaluations), eps * count * (16 + jnp.sqrt(count)))
+    return Stopping(
+        constant(eps**0.75), constant(evaluations), eps * count * (16 + jnp.sqrt(count))
+    )
 
 
 def minimise(
-    objective: Objective, starts: Starts, data: Any, stopping: Stopping, lanes: int, reverse: bool = False
+    objective: Objective,
+    starts: Starts,
+    data: Any,
+    stopping: Stopping,
+    lanes: int,
+    reverse: bool = False,
 ) -> Minima:
-    """Minimise `objective(point, data)` from each active start; `reverse` allows reverse mode."""
+    """Minimise `objective(point, data)` from each active start; `reverse` suits many parameters."""
     points = starts.points
-    reverse = reverse and points.shape[1] > _MOST_FORWARD_TANGENTS
 
     def step(states: _State, shared: tuple[Any, Stopping]) -> _State:
         trials = states.point + states.step
@@ -83,8 +88,12 @@ def minimise(
     zeros, unknown = jnp.zeros_like(points[:, 0]), jnp.full_like(points[:, 0], jnp.inf)
     allowed = jnp.where(starts.active, stopping.evaluations, 0)
     still = jnp.zeros_like(points)
-    start = _State(points, unknown, still, starts.inverse_hessians, still, zeros, unknown, zeros, allowed)
-    end = pooled_while(lambda state: state.evaluations_left > 0, step, start, (data, stopping), lanes)
+    start = _State(
+        points, unknown, still, starts.inverse_hessians, still, zeros, unknown, zeros, allowed
+    )
+    end = pooled_while(
+        lambda state: state.evaluations_left > 0, step, start, (data, stopping), lanes
+    )
     # The last step is too small to be worth checking, and gains another digit or so.
     trusted = (end.decrement < stopping.decrement) & (jnp.abs(end.step).max(axis=1) < 1e-4)
     converged = end.decrement < jnp.maximum(_STALLED_DECREMENT, 4 * stopping.noise)
@@ -122,7 +131,9 @@ def _advance(state: _State, value: Array, gradient: Array, stopping: Stopping) -
     backtracked = state._replace(step=shrink * state.step, fraction=shrink * state.fraction)
 
     finished = jnp.where(
-        accepted, (decrement < stopping.decrement) | (idle_steps >= _PATIENCE), -slope <= stopping.noise
+        accepted,
+        (decrement < stopping.decrement) | (idle_steps >= _PATIENCE),
+        -slope <= stopping.noise,
     )
     left = jnp.where(finished, 0, state.evaluations_left - 1)
     following: _State = select(accepted, moved, backtracked)

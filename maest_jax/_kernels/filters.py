@@ -102,7 +102,9 @@ def kalman_filter(
             for vector, value in zip(states, values, strict=True)
         )
         # Joseph's form holds for any gain, the diffuse one included.
-        covariance = covariance - jnp.outer(gain, column) - jnp.outer(column - gain * column[0], gain)
+        covariance = (
+            covariance - jnp.outer(gain, column) - jnp.outer(column - gain * column[0], gain)
+        )
         covariance = propagate(covariance) + jnp.outer(loading, loading)
         return (covariance, diffuse, unresolved, states), prediction
 

@@ -39,7 +39,12 @@ def implicit(
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _root(
-    condition: Condition, inverse: Inverse | None, solution: Array, data: Any, valid: Array, factors: Any
+    condition: Condition,
+    inverse: Inverse | None,
+    solution: Array,
+    data: Any,
+    valid: Array,
+    factors: Any,
 ) -> Array:
     return solution
 

@@ -78,7 +78,9 @@ def _sum_of_squares(known: Array, tail: Array, problem: _Problem) -> Array:
 
 
 @_sum_of_squares.defjvp
-def _(primals: tuple[Array, Array, _Problem], tangents: tuple[Array, Array, _Problem]) -> tuple[Array, Array]:
+def _(
+    primals: tuple[Array, Array, _Problem], tangents: tuple[Array, Array, _Problem]
+) -> tuple[Array, Array]:
     def from_data(tail: Array, problem: _Problem) -> Array:
         return jnp.sum(_residuals(monic(tail), problem) ** 2)
 
@@ -142,7 +144,11 @@ def _solve(problem: _Problem, max_order: int) -> tuple[Array, Array, _Inverse, A
     start = _Refinement(tail, energy, error, jnp.zeros_like(error))
     refined = pooled_loop(running, jax.vmap(refine), start, (problem, inverse), lane_count(len(x)))
     regular = (error < 1) & (refined.error < epsilon(x) ** 0.4) & (energy > 0) & (diagonal[0] > 0)
-    return *select(regular, (refined.tail, refined.energy), (0, 1)), _finite(inverse, regular), regular
+    return (
+        *select(regular, (refined.tail, refined.energy), (0, 1)),
+        _finite(inverse, regular),
+        regular,
+    )
 
 
 def _finite(inverse: _Inverse, regular: Array) -> _Inverse:
@@ -153,7 +159,9 @@ def _recurse(problem: _Problem, max_order: int) -> tuple[Array, Array, _Inverse]
     x, order = problem
     size = max_order + 1
     fft_length = fft_size(len(x))  # the window keeps the correlation from wrapping round
-    cross = jnp.fft.rfft(_window(x, order, max_order), fft_length) * jnp.fft.rfft(x, fft_length).conj()
+    cross = (
+        jnp.fft.rfft(_window(x, order, max_order), fft_length) * jnp.fft.rfft(x, fft_length).conj()
+    )
     first_row = jnp.fft.irfft(cross, fft_length)[:size]
     row, dropped, added = delay(first_row, -1), x[::-1][:size], resize(x[:max_order][::-1], size)
     if order is not None:
@@ -181,18 +189,27 @@ def _recurse(problem: _Problem, max_order: int) -> tuple[Array, Array, _Inverse]
 
     zero, energy = jnp.zeros((), x.dtype), first_row[0]
     unit = resize(jnp.ones(1, x.dtype), size)
-    start = _Recursion(unit, unit, (0 * unit, 0 * unit), energy, energy, (zero + 1, zero, zero - 1), (zero, zero))
+    start = _Recursion(
+        unit, unit, (0 * unit, 0 * unit), energy, energy, (zero + 1, zero, zero - 1), (zero, zero)
+    )
     end, _ = fused_scan(raise_order, start, jnp.arange(max_order, dtype=jnp.int32), unroll=2)
 
     corrections = _solve_symmetric_pair(end.capacitance, *end.gains)
     left = jnp.stack([end.forward, end.backward, *end.gains])
     right = jnp.stack(
-        [end.forward / end.forward_energy, -end.backward / end.backward_energy, -corrections[0], -corrections[1]]
+        [
+            end.forward / end.forward_energy,
+            -end.backward / end.backward_energy,
+            -corrections[0],
+            -corrections[1],
+        ]
     )
     return end.forward[1:], end.forward_energy, _Inverse(left[:, :-1], right[:, :-1], order)
 
 
-def _solve_symmetric_pair(matrix: tuple[Array, Array, Array], a: Array, b: Array) -> tuple[Array, Array]:
+def _solve_symmetric_pair(
+    matrix: tuple[Array, Array, Array], a: Array, b: Array
+) -> tuple[Array, Array]:
     m00, m01, m11 = matrix
     scale = 1 / (m00 * m11 - m01 * m01)
     return (m11 * a - m01 * b) * scale, (m00 * b - m01 * a) * scale

@@ -30,7 +30,9 @@ def step_up(reflections: Array) -> Array:
     if len(reflections) == 2:
         return jnp.stack([reflections[0] * (1 + reflections[1]), reflections[1]])
     start = _unit_pair(len(reflections), reflections)
-    (polynomial, _), _ = fused_scan(lambda pair, k: (_raise_order(pair, k), None), start, reflections)
+    (polynomial, _), _ = fused_scan(
+        lambda pair, k: (_raise_order(pair, k), None), start, reflections
+    )
     return polynomial[1:]
 
 

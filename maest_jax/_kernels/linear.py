@@ -35,16 +35,22 @@ def restrict(matrix: Array, free: Array) -> Array:
     return jnp.where(free[:, None] & free[None, :], matrix, jnp.eye(len(free), dtype=matrix.dtype))
 
 
-def _eliminate(matrix: Array, right: Array, floors: Array, exchange_rows: bool) -> tuple[Array, Array]:
+def _eliminate(
+    matrix: Array, right: Array, floors: Array, exchange_rows: bool
+) -> tuple[Array, Array]:
     size = len(matrix)
     if size == 0:
         return right, jnp.asarray(True)
     clear = partial(_clear_column, exchange_rows=exchange_rows)
-    tableau, regular = lax.scan(clear, jnp.column_stack([matrix, right]), (jnp.arange(size), floors))
+    tableau, regular = lax.scan(
+        clear, jnp.column_stack([matrix, right]), (jnp.arange(size), floors)
+    )
     return tableau[:, size:].reshape(right.shape), regular.all()
 
 
-def _clear_column(tableau: Array, pivot: tuple[Array, Array], exchange_rows: bool) -> tuple[Array, Array]:
+def _clear_column(
+    tableau: Array, pivot: tuple[Array, Array], exchange_rows: bool
+) -> tuple[Array, Array]:
     index, floor = pivot
     rows = jnp.arange(len(tableau))
     row = tableau[index]

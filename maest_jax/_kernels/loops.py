@@ -35,7 +35,9 @@ def fused(loop: Callable[..., Any], *args: Any, forward_only: bool = False) -> A
         split = len(traced.consts)
         return jax.core.eval_jaxpr(traced.jaxpr, operands[:split], *operands[split:])
 
-    return jax.tree.unflatten(jax.tree.structure(shapes), _differentiable(flat, forward_only)(*operands))
+    return jax.tree.unflatten(
+        jax.tree.structure(shapes), _differentiable(flat, forward_only)(*operands)
+    )
 
 
 def fused_scan(step: Callable[..., Any], start: Any, inputs: Any = None, **options: Any) -> Any:
@@ -47,14 +49,18 @@ def fused_scan(step: Callable[..., Any], start: Any, inputs: Any = None, **optio
 
 def _differentiable(loop: Flat, forward_only: bool) -> Flat:
     def rule(primals: Any, tangents: Any) -> Any:
-        moving = [place for place, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
+        moving = [
+            place for place, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)
+        ]
 
         def with_tangents(*operands: Array) -> list[Array]:
             def of_moving(*values: Array) -> list[Array]:
                 changed = dict(zip(moving, values, strict=True))
                 return loop(*(changed.get(place, operands[place]) for place in range(len(primals))))
 
-            outputs, changes = jax.jvp(of_moving, [operands[place] for place in moving], list(operands[len(primals) :]))
+            outputs, changes = jax.jvp(
+                of_moving, [operands[place] for place in moving], list(operands[len(primals) :])
+            )
             return [*outputs, *changes]
 
         run = _differentiable(with_tangents, True) if forward_only else with_tangents
@@ -81,9 +87,14 @@ def _batchable(loop: Flat) -> Flat:
             return list(results), is_batched
 
         axes = tuple(0 if batched else None for batched in is_batched)
-        results = _batchable(_traced(jax.vmap(lambda *row: watch(*loop(*row)), axes), operands))(*operands)
+        results = _batchable(_traced(jax.vmap(lambda *row: watch(*loop(*row)), axes), operands))(
+            *operands
+        )
         varies = varies or [False] * len(results)
-        return [result if batched else result[0] for result, batched in zip(results, varies, strict=True)], varies
+        return [
+            result if batched else result[0]
+            for result, batched in zip(results, varies, strict=True)
+        ], varies
 
     return function
 
@@ -99,7 +110,12 @@ def _marked_call(loop: Flat, *operands: Array) -> list[Array]:
         return loop(*operands)
 
     def call(*operands: Array) -> tuple[list[Array], list[Array]]:
-        return loop(*operands), [lax.slice(x, (0,) * x.ndim, (1,) * x.ndim) == x.dtype.type(0) for x in operands]
+        return loop(*operands), [
+            lax.slice(x, (0,) * x.ndim, (1,) * x.ndim) == x.dtype.type(0) for x in operands
+        ]
 
     results, _ = jax.jit(call)(*lax.optimization_barrier(operands))
-    return [set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false") for result in results]
+    return [
+        set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+        for result in results
+    ]

@@ -52,7 +52,9 @@ def minimise_with(
 
         def unfinished(carry: Any) -> Array:
             best, point, _, steps_left = carry
-            return (best.decrement > stopping.decrement) & (steps_left > 0) & jnp.isfinite(point).all()
+            return (
+                (best.decrement > stopping.decrement) & (steps_left > 0) & jnp.isfinite(point).all()
+            )
 
         def step(carry: Any) -> Any:
             best, point, state, steps_left = carry
@@ -73,6 +75,14 @@ def minimise_with(
         return best._replace(pending=jnp.zeros_like(best.pending))
 
     unknown = jnp.full_like(starts.points[:, 0], jnp.inf)
-    runs = _Run(starts.points, starts.inverse_hessians, unknown, unknown, starts.active.astype(unknown.dtype))
+    runs = _Run(
+        starts.points,
+        starts.inverse_hessians,
+        unknown,
+        unknown,
+        starts.active.astype(unknown.dtype),
+    )
     runs = pooled_while(lambda run: run.pending > 0, jax.vmap(run), runs, (data, stopping), lanes)
-    return Minima(runs.point, runs.value, runs.decrement < jnp.maximum(_CONVERGED_DECREMENT, stopping.noise))
+    return Minima(
+        runs.point, runs.value, runs.decrement < jnp.maximum(_CONVERGED_DECREMENT, stopping.noise)
+    )

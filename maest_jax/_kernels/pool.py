@@ -76,19 +76,27 @@ def _drain(
     tasks = states.reshape(series * tasks_per_series, width)
     idle = len(tasks)  # out of bounds: reads clip and writes drop
     if idle <= 1:
-        alone = lax.while_loop(lambda task: running(task).any(), lambda task: step(task, data), tasks)
+        alone = lax.while_loop(
+            lambda task: running(task).any(), lambda task: step(task, data), tasks
+        )
         return alone.reshape(states.shape)
     lanes = min(lanes, idle)
     (queue,) = jnp.nonzero(running(tasks), size=idle + 1, fill_value=idle)
 
     def advance(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         tasks, held, taken = carry
-        own_data = jax.tree.map(lambda leaf: leaf.at[held // tasks_per_series].get(mode="clip"), data)
+        own_data = jax.tree.map(
+            lambda leaf: leaf.at[held // tasks_per_series].get(mode="clip"), data
+        )
         stepped = step(tasks.at[held].get(mode="clip"), own_data)
         free = ~running(stepped) | (held == idle)
         places = taken + jnp.cumsum(free, dtype=taken.dtype)
         following = queue.at[places - 1].get(mode="clip")
-        return tasks.at[held].set(stepped, mode="drop"), jnp.where(free, following, held), places[-1]
+        return (
+            tasks.at[held].set(stepped, mode="drop"),
+            jnp.where(free, following, held),
+            places[-1],
+        )
 
     start = tasks, queue[:lanes], jnp.asarray(lanes, queue.dtype)
     tasks, _, _ = lax.while_loop(lambda carry: jnp.any(carry[1] < idle), advance, start)

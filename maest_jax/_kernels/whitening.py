@@ -19,7 +19,13 @@ class Whitened(NamedTuple):
     count: Array
 
 
-def whiten(filter_: Filter, columns: Columns, observed: Array | None, length: Array | None, forward_only: bool) -> Whitened:
+def whiten(
+    filter_: Filter,
+    columns: Columns,
+    observed: Array | None,
+    length: Array | None,
+    forward_only: bool,
+) -> Whitened:
     """Run the filter over the first `length` values, which rules out reverse mode, or over all.
 
     A column is a vector in time, or a scalar if it is constant.
@@ -39,7 +45,9 @@ def whiten(filter_: Filter, columns: Columns, observed: Array | None, length: Ar
             count = jnp.where(counted, count + 1, count)
         errors = [value - mean for value, mean in zip(values, means, strict=True)]
         pairs = itertools.combinations_with_replacement(errors, 2)
-        products = tuple(total + weight * a * b for total, (a, b) in zip(products, pairs, strict=True))
+        products = tuple(
+            total + weight * a * b for total, (a, b) in zip(products, pairs, strict=True)
+        )
         small = product < 1 / rescale
         product = product * precision * jnp.where(small, zero + rescale, 1)
         return state, products, product, jnp.where(small, rescales + 1, rescales), count

@@ -31,17 +31,23 @@ def factorise(autocorrelations: Array, wanted: Array | bool = True) -> tuple[Arr
     size = len(autocorrelations)
 
     def running(state: _Iteration) -> Array:
-        return (state.misfit > 2 * eps) & (state.steps < _MOST_STEPS) & (state.idle_steps < _PATIENCE)
+        return (
+            (state.misfit > 2 * eps) & (state.steps < _MOST_STEPS) & (state.idle_steps < _PATIENCE)
+        )
 
     def step(state: _Iteration, target: Array) -> _Iteration:
         jacobian = hankel(state.factor, size) + toeplitz(state.factor, size, size).T
         factor = state.factor - solve(jacobian, _mismatch(state.factor, target))[0]
         misfit = jnp.abs(_mismatch(factor, target)).max()
-        kept = select(misfit < state.misfit, (factor, misfit, 0), (*state[1:3], state.idle_steps + 1))
+        kept = select(
+            misfit < state.misfit, (factor, misfit, 0), (*state[1:3], state.idle_steps + 1)
+        )
         return _Iteration(factor, kept[0], kept[1], state.steps + 1, kept[2])
 
     unit = resize(jnp.ones(1, autocorrelations.dtype), size)
-    start = _Iteration(unit, unit, jnp.where(wanted, jnp.inf, unit[0] - 1), unit[0] - 1, unit[0] - 1)
+    start = _Iteration(
+        unit, unit, jnp.where(wanted, jnp.inf, unit[0] - 1), unit[0] - 1, unit[0] - 1
+    )
     end = pooled_loop(running, jax.vmap(step), start, autocorrelations, lane_count(size * size))
     exists = end.misfit < eps**0.75
     return implicit(_mismatch, end.best, autocorrelations, exists & wanted), exists

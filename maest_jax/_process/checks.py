@@ -23,7 +23,9 @@ def whole_number(name: str, value: Any, least: int = 0, most: int | None = None)
     except TypeError:
         number = None
     if number is None:
-        hint = " Under jit, make it a static argument." if isinstance(value, jax.core.Tracer) else ""
+        hint = (
+            " Under jit, make it a static argument." if isinstance(value, jax.core.Tracer) else ""
+        )
         raise ValueError(f"`{name}` must be an integer, not {value!r}.{hint}")
     if number < least:
         raise ValueError(f"`{name}` must be at least {least}, not {number}.")
@@ -58,11 +60,18 @@ def as_floats(**named: Numbers) -> tuple[Array, ...]:
         try:
             array = jnp.asarray(value)
         except (TypeError, ValueError) as error:
-            raise ValueError(f"`{name}` must be a rectangular array of real numbers: {error}") from None
+            raise ValueError(
+                f"`{name}` must be a rectangular array of real numbers: {error}"
+            ) from None
         if jnp.issubdtype(array.dtype, jnp.complexfloating):
             raise ValueError(f"`{name}` must be real, not {array.dtype}.")
         typed = any(hasattr(leaf, "dtype") for leaf in jax.tree.leaves(value))
-        if typed and array.size and jnp.issubdtype(array.dtype, jnp.floating) and not array.weak_type:
+        if (
+            typed
+            and array.size
+            and jnp.issubdtype(array.dtype, jnp.floating)
+            and not array.weak_type
+        ):
             dtypes.append(np.float64 if array.dtype.itemsize == 8 else np.float32)
         arrays.append(array)
     dtype = np.result_type(*dtypes) if dtypes else jax.dtypes.canonicalize_dtype(float)

@@ -19,11 +19,16 @@ def _filtered_variance(numerator: Array, denominator: Array) -> Array:
     """The variance of unit white noise through a rational filter, by Åström's recursion."""
     size = max(len(numerator), len(denominator))
 
-    def step(carry: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], tuple[Array, Array]]:
+    def step(
+        carry: tuple[Array, Array, Array], _: None
+    ) -> tuple[tuple[Array, Array, Array], tuple[Array, Array]]:
         polynomial, mirror, remainder = carry  # the last two have their highest power first
         reflection = safe_divide(mirror[0], polynomial[0])
         stable = jnp.abs(reflection) < 1
-        reflection, share = jnp.where(stable, reflection, 0), safe_divide(remainder[0], polynomial[0])
+        reflection, share = (
+            jnp.where(stable, reflection, 0),
+            safe_divide(remainder[0], polynomial[0]),
+        )
         lowered = (
             polynomial - reflection * mirror,
             delay(mirror - reflection * polynomial, -1),

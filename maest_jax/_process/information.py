@@ -67,7 +67,9 @@ def expected_covariance(
     on which such an estimate varies. `free` marks the coefficients of a zero-padded model.
     """
     boundary = on_boundary(model, tails, count)
-    blocks = [scale_roots(tail, jnp.where(boundary, 1 - 1 / count, 1)) for tail in model.split(tails)]
+    blocks = [
+        scale_roots(tail, jnp.where(boundary, 1 - 1 / count, 1)) for tail in model.split(tails)
+    ]
     if np.count_nonzero(model.orders) <= 1:
         order = None if free is None else free.sum(dtype=jnp.int32)
         return polynomial_covariance(join(blocks), order) / count, ~boundary

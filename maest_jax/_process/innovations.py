@@ -28,7 +28,7 @@ class _StudentT:
         return radius * jnp.cos(2 * jnp.pi * angular)
 
     def __repr__(self) -> str:
-        return f"student_t({self.df:g})"
+        return f"student_t({self.df!r})"
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class _Skewed:
         return jnp.expm1(spread * normal(key, shape) - spread**2 / 2) / variation
 
     def __repr__(self) -> str:
-        return f"skewed({self.skewness:g})"
+        return f"skewed({self.skewness!r})"
 
 
 def student_t(df: float = 5.0) -> Sampler:

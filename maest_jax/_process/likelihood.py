@@ -53,7 +53,9 @@ class Profile(NamedTuple):
         return -(self.count * (jnp.log(2 * jnp.pi * self.sigma2) + 1) + self.log_determinant) / 2
 
 
-def choose_filter(ar: Array, ma: Array, columns: int, gaps: bool, differencing: np.ndarray) -> Filter:
+def choose_filter(
+    ar: Array, ma: Array, columns: int, gaps: bool, differencing: np.ndarray
+) -> Filter:
     gamma = unit_autocovariances(ar, ma, max(len(ar), len(ma), 1))
     if gaps:
         return kalman_filter(ar, ma, gamma, columns, differencing)
@@ -68,7 +70,12 @@ def mean_regressor(values: Array, differencing: np.ndarray) -> Array:
 
 
 def profile(
-    ar: Array, ma: Array, sample: Sample, include_mean: bool, differencing: np.ndarray = _NO_DIFFERENCING, forward_only: bool = False
+    ar: Array,
+    ma: Array,
+    sample: Sample,
+    include_mean: bool,
+    differencing: np.ndarray = _NO_DIFFERENCING,
+    forward_only: bool = False,
 ) -> Profile:
     """One pass over a sample. Only one with gaps comes undifferenced."""
     values, observed, length = sample
@@ -108,23 +115,42 @@ def loglik(
         NaN, with a zero gradient, where an input is not finite, `ar` is not stationary or
         `sigma2` is not positive.
     """
-    y, ma, ar, mean, variance = as_floats(y=y, ma=ma, ar=ar, mean=mean, sigma2=1.0 if sigma2 is None else sigma2)
+    y, ma, ar, mean, variance = as_floats(
+        y=y, ma=ma, ar=ar, mean=mean, sigma2=1.0 if sigma2 is None else sigma2
+    )
     require_length(y.shape[-1] if y.ndim else 0, 1, "`loglik`")
     ar, ma = as_coefficients("ar", ar), as_coefficients("ma", ma)
     return _loglik(y, ar, ma, mean, None if sigma2 is None else variance, as_mask(mask, y))
 
 
 @jax.jit
-def _loglik(y: Array, ar: Array, ma: Array, mean: Array, sigma2: Array | None, mask: Array | None) -> Array:
+def _loglik(
+    y: Array, ar: Array, ma: Array, mean: Array, sigma2: Array | None, mask: Array | None
+) -> Array:
     size = chunk_size(y.shape[-1], STREAMING)
     one = jax.checkpoint(_loglik_one)  # in reverse mode, stores one chunk's pass and not them all
-    return map_batch(one, size, y=(y, 1), ar=(ar, 1), ma=(ma, 1), mean=(mean, 0), sigma2=(sigma2, 0), mask=(mask, 1))
+    return map_batch(
+        one,
+        size,
+        y=(y, 1),
+        ar=(ar, 1),
+        ma=(ma, 1),
+        mean=(mean, 0),
+        sigma2=(sigma2, 0),
+        mask=(mask, 1),
+    )
 
 
-def _loglik_one(y: Array, ar: Array, ma: Array, mean: Array, sigma2: Array | None, mask: Array | None) -> Array:
+def _loglik_one(
+    y: Array, ar: Array, ma: Array, mean: Array, sigma2: Array | None, mask: Array | None
+) -> Array:
     centred = y - mean if mask is None else jnp.where(mask, y - mean, 0)
     spread = lax.stop_gradient(jnp.abs(centred).max())
-    valid = jnp.isfinite(centred).all() & jnp.isfinite(ma).all() & is_stationary(step_down(-lax.stop_gradient(ar)))
+    valid = (
+        jnp.isfinite(centred).all()
+        & jnp.isfinite(ma).all()
+        & is_stationary(step_down(-lax.stop_gradient(ar)))
+    )
     valid &= spread > 0 if sigma2 is None else sigma2 > 0
     scale = jnp.where(valid & (spread > 0), spread, 1)
     observed = None if mask is None else mask | ~valid
@@ -135,5 +161,7 @@ def _loglik_one(y: Array, ar: Array, ma: Array, mean: Array, sigma2: Array | Non
     else:
         sigma2 = jnp.where(valid, sigma2, 1)
         squares = result.sum_of_squares * (scale / jnp.sqrt(sigma2)) ** 2
-        value = -(result.count * jnp.log(2 * jnp.pi * sigma2) + result.log_determinant + squares) / 2
+        value = (
+            -(result.count * jnp.log(2 * jnp.pi * sigma2) + result.log_determinant + squares) / 2
+        )
     return jnp.where(valid, value, jnp.nan)

@@ -59,7 +59,9 @@ class Model(NamedTuple):
     def expand(self, tails: Array) -> tuple[Array, Array]:
         """The `ar` and `ma` of the equivalent non-seasonal model."""
         ar, ma, seasonal_ar, seasonal_ma = self.split(tails)
-        return -multiply_tails(ar, seasonal_ar, self.period), multiply_tails(ma, seasonal_ma, self.period)
+        return -multiply_tails(ar, seasonal_ar, self.period), multiply_tails(
+            ma, seasonal_ma, self.period
+        )
 
     def flip_signs(self, vector: Array) -> Array:
         return vector * jnp.asarray(self.signs, vector.dtype)

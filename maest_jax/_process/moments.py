@@ -27,7 +27,9 @@ def filter_autocovariances(gamma: Array, tail: Array, lags: int) -> Array:
     order = len(tail)
     products = lag_products(monic(tail), order)
     two_sided = jnp.concatenate([gamma[order:0:-1], gamma])
-    return convolve(jnp.concatenate([products[:0:-1], products]), two_sided)[2 * order :][: lags + 1]
+    return convolve(jnp.concatenate([products[:0:-1], products]), two_sided)[2 * order :][
+        : lags + 1
+    ]
 
 
 def unit_autocovariances(ar: Array, ma: Array, lags: int) -> Array:
@@ -94,7 +96,9 @@ def ar_to_ma(ar: Numbers, *, lags: int, ma: Numbers = ()) -> Float[Array, "... l
 @partial(jax.jit, static_argnames="lags")
 def _ratio_weights(numerator: Array, denominator: Array, lags: int) -> Array:
     one = partial(ratio_weights, lags=lags)
-    return map_batch(one, chunk_size(lags, STREAMING), numerator=(numerator, 1), denominator=(denominator, 1))
+    return map_batch(
+        one, chunk_size(lags, STREAMING), numerator=(numerator, 1), denominator=(denominator, 1)
+    )
 
 
 def spectral_density(
@@ -111,7 +115,9 @@ def spectral_density(
     frequencies, ma, ar, sigma2 = as_floats(frequencies=frequencies, ma=ma, ar=ar, sigma2=sigma2)
     if frequencies.ndim != 1:
         raise ValueError(f"`frequencies` must have one axis, not shape {frequencies.shape}.")
-    return _spectral_density(frequencies, as_coefficients("ar", ar), as_coefficients("ma", ma), sigma2)
+    return _spectral_density(
+        frequencies, as_coefficients("ar", ar), as_coefficients("ma", ma), sigma2
+    )
 
 
 @jax.jit

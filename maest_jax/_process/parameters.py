@@ -50,4 +50,6 @@ def _as_rows(name: str, value: Numbers) -> Array:
 
 @partial(jax.jit, static_argnames="function")
 def _each(function: Callable[[Array], Array], rows: Array) -> Array:
-    return map_batch(lambda row: function(row), chunk_size(rows.shape[-1], STREAMING), row=(rows, 1))
+    return map_batch(
+        lambda row: function(row), chunk_size(rows.shape[-1], STREAMING), row=(rows, 1)
+    )

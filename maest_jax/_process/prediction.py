@@ -23,7 +23,13 @@ class Predictions(NamedTuple):
 
 
 def predict(
-    y: Array, observed: Array, ar: Array, ma: Array, mean: Array, differencing: np.ndarray, steps: int = 0
+    y: Array,
+    observed: Array,
+    ar: Array,
+    ma: Array,
+    mean: Array,
+    differencing: np.ndarray,
+    steps: int = 0,
 ) -> Predictions:
     """Predictions for every time of `y` and `steps` more; NaN while nothing pins the level down."""
     length = len(y) + steps
@@ -35,9 +41,14 @@ def predict(
     level = mean * mean_regressor(y, differencing)
     filter_ = choose_filter(ar, ma, 1, True, differencing)
     centred = jnp.where(observed, y - level, 0)
-    _, made = fused_scan(lambda state, now: filter_.step(state, *now), filter_.start, ((centred,), observed))
+    _, made = fused_scan(
+        lambda state, now: filter_.step(state, *now), filter_.start, ((centred,), observed)
+    )
     known = made.proper & valid
-    return jax.tree.map(lambda leaf: jnp.where(known, leaf, jnp.nan), Predictions(made.means[0] + level, 1 / made.precision))
+    return jax.tree.map(
+        lambda leaf: jnp.where(known, leaf, jnp.nan),
+        Predictions(made.means[0] + level, 1 / made.precision),
+    )
 
 
 def _or_zero(valid: Array, value: Array) -> Array:

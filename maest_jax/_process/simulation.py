@@ -34,23 +34,24 @@ def colour(noise: Array, ar: Array, ma: Array) -> Array:
     return convolve(monic(ma), noise, len(noise))[len(ma) :]
 
 
-def draw(key: Array, n_obs: int, ar: Array, ma: Array, innovations: Sampler) -> Array:
-    """One series with zero mean and unit innovation variance."""
-    return colour(draw_noise(key, (n_obs + len(ma),), ma, innovations), ar, ma)
-
-
 def draw_noise(key: Array, shape: tuple[int, ...], like: Array, innovations: Sampler) -> Array:
     if innovations is normal:
         return normal(key, shape, like.dtype)
     noise = jnp.asarray(innovations(key, shape))
     if noise.shape != shape:
-        raise ValueError(f"`innovations(key, shape)` returned shape {noise.shape} when asked for {shape}.")
+        raise ValueError(
+            f"`innovations(key, shape)` returned shape {noise.shape} when asked for {shape}."
+        )
     return noise.astype(like.dtype)
 
 
-def as_batch_shape(shape: int | Sequence[int], parameters: Sequence[tuple[int, ...]], values: int) -> tuple[int, ...]:
+def as_batch_shape(
+    shape: int | Sequence[int], parameters: Sequence[tuple[int, ...]], values: int
+) -> tuple[int, ...]:
     """`shape` broadcast against the parameters' batch shapes, for series of `values` numbers."""
-    axes = tuple(whole_number("shape", axis) for axis in (shape if isinstance(shape, Sequence) else [shape]))
+    axes = tuple(
+        whole_number("shape", axis) for axis in (shape if isinstance(shape, Sequence) else [shape])
+    )
     try:
         batch = jnp.broadcast_shapes(axes, *parameters)
     except ValueError:
@@ -100,11 +101,20 @@ def simulate(
 
 @partial(jax.jit, static_argnames=("n_obs", "batch", "innovations"))
 def _simulate(
-    key: Array, ar: Array, ma: Array, sigma2: Array, mean: Array, n_obs: int, batch: tuple[int, ...], innovations: Sampler
+    key: Array,
+    ar: Array,
+    ma: Array,
+    sigma2: Array,
+    mean: Array,
+    n_obs: int,
+    batch: tuple[int, ...],
+    innovations: Sampler,
 ) -> Array:
     def one(noise: Array, ar: Array, ma: Array, sigma2: Array, mean: Array) -> Array:
         return mean + jnp.sqrt(sigma2) * colour(noise, ar, ma)
 
     noise = draw_noise(key, (*batch, n_obs + ma.shape[-1]), ma, innovations)
     size = chunk_size(n_obs, STREAMING)
-    return map_batch(one, size, noise=(noise, 1), ar=(ar, 1), ma=(ma, 1), sigma2=(sigma2, 0), mean=(mean, 0))
+    return map_batch(
+        one, size, noise=(noise, 1), ar=(ar, 1), ma=(ma, 1), sigma2=(sigma2, 0), mean=(mean, 0)
+    )

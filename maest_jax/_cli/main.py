@@ -1,0 +1,150 @@
+"""The command line's grammar. It imports nothing heavy, so that `--help` answers at once."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from .. import __version__
+
+_USER_ERROR, _INTERRUPTED = 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(_USER_ERROR, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def _integers(text: str) -> tuple[int, ...]:
+    try:
+        return tuple(int(part) for part in text.strip("() ").split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected whole numbers such as 0,1,1, not {text!r}"
+        ) from None
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", type=Path, help="CSV, TSV, Excel or Parquet; wide (a column a series) or long"
+    )
+    model = parser.add_argument_group("model")
+    model.add_argument(
+        "--order",
+        type=_integers,
+        metavar="p,d,q",
+        help="default 0,1,1; with --select the largest orders, default 2,1,4",
+    )
+    model.add_argument("--seasonal-order", type=_integers, metavar="P,D,Q,s")
+    model.add_argument(
+        "--method",
+        default="mle",
+        help="mle (default), durbin, restricted, moments, css, hannan_rissanen, ols, burg or yule_walker",
+    )
+    model.add_argument(
+        "--refine", action="store_true", help="go on from that method to exact maximum likelihood"
+    )
+    model.add_argument(
+        "--mean",
+        action=argparse.BooleanOptionalAction,
+        help="estimate a mean (default: only without differencing)",
+    )
+    model.add_argument(
+        "--select",
+        nargs="?",
+        const="aicc",
+        choices=["aic", "aicc", "bic"],
+        help="choose the orders of each series (default aicc)",
+    )
+    table = parser.add_argument_group("reading the file")
+    table.add_argument(
+        "--columns", metavar="A,B", help="the series to fit; in a long table, the column of values"
+    )
+    table.add_argument("--time-column", metavar="NAME", help="'none' takes the rows as consecutive")
+    table.add_argument("--id-column", metavar="NAME", help="of a long table")
+    table.add_argument("--sheet", metavar="NAME")
+    table.add_argument(
+        "--encoding", help="default: by byte-order mark, else UTF-8, else Windows-1252"
+    )
+    table.add_argument("--delimiter", metavar="CHAR", help="or 'tab' or 'space'")
+    table.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    table.add_argument("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    table.add_argument(
+        "--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names"
+    )
+    output = parser.add_argument_group("output")
+    output.add_argument("--forecast", type=int, metavar="STEPS")
+    output.add_argument(
+        "--level", type=float, default=0.95, help="of the forecast intervals (default 0.95)"
+    )
+    output.add_argument(
+        "--output",
+        "-o",
+        type=Path,
+        metavar="FILE",
+        help=".csv, .tsv, .xlsx, .parquet or .html; forecasts go to a second sheet or table, or to FILE-forecast",
+    )
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="maest",
+        description="Moving-average models for many series at once.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"maest {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    _add_fit(
+        commands.add_parser(
+            "fit", help="fit ARIMA models to the series in a file", allow_abbrev=False
+        )
+    )
+    reproduce = commands.add_parser(
+        "reproduce", help="run a paper's experiment and draw its figures", allow_abbrev=False
+    )
+    reproduce.add_argument("paper", choices=["ludwig", "broersen"])
+    reproduce.add_argument(
+        "--reps", type=int, help="replications (default: 500 for ludwig, 2000 for broersen)"
+    )
+    reproduce.add_argument(
+        "--points", type=int, default=221, help="on each axis of Ludwig's grid (default 221)"
+    )
+    reproduce.add_argument("--seed", type=int, default=0)
+    reproduce.add_argument(
+        "--checkpoint", type=Path, metavar="FOLDER", help="go on from here after an interruption"
+    )
+    reproduce.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
+    demo = commands.add_parser(
+        "demo", help="fit the Nile's flow and run a coarse Monte Carlo grid", allow_abbrev=False
+    )
+    for command in (reproduce, demo):
+        command.add_argument(
+            "--output",
+            "-o",
+            type=Path,
+            default=Path("output"),
+            metavar="FOLDER",
+            help="default: output",
+        )
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    try:
+        from . import commands
+
+        commands.run(options)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, OSError, ImportError) as error:
+        message = "".join(char if char.isprintable() else " " for char in str(error))
+        print(f"maest: error: {message}", file=sys.stderr)
+        return _USER_ERROR
+    except KeyboardInterrupt:
+        print("maest: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    return 0

@@ -1,0 +1,90 @@
+"""Writing tables so that users' text stays text."""
+
+import html
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._host.extras import require
+
+_SEPARATORS = {".csv": ",", ".tsv": "\t"}
+_ENGINES = {".xlsx": "xlsxwriter", ".parquet": "pyarrow"}
+_SINGLE_FILE = (".xlsx", ".html")
+_SHEET_ROWS = 1_048_575
+
+
+def check_output(path: Path, source: Path, has_forecast: bool) -> None:
+    """Refuse before the work, not after it."""
+    suffix, known = path.suffix.lower(), [*_SEPARATORS, *_ENGINES, ".html"]
+    if suffix not in known:
+        raise ValueError(f"--output must end in one of {', '.join(known)}, not {path.name!r}.")
+    if suffix in _ENGINES:
+        require(_ENGINES[suffix], "files")
+    if not path.parent.is_dir():
+        raise ValueError(f"The folder {path.parent} does not exist.")
+    for target in (
+        [path, _beside(path, "forecast")] if has_forecast and suffix not in _SINGLE_FILE else [path]
+    ):
+        if target.exists() and source.exists() and target.samefile(source):
+            raise ValueError(f"--output would overwrite the input, {source}.")
+
+
+def _beside(path: Path, name: str) -> Path:
+    return path.with_stem(f"{path.stem}-{name}")
+
+
+def write_tables(path: Path, tables: dict[str, pd.DataFrame]) -> list[Path]:
+    """The first table goes to `path`, and the others into it or beside it."""
+    suffix = path.suffix.lower()
+    if suffix == ".xlsx":
+        _write_workbook(path, tables)
+    elif suffix == ".html":
+        sections = (
+            f"<h2>{html.escape(name)}</h2>\n{table.to_html(index=False, border=0)}\n"
+            for name, table in tables.items()
+        )
+        path.write_text(
+            f'<!doctype html>\n<meta charset="utf-8">\n<title>maest</title>\n{"".join(sections)}',
+            encoding="utf-8",
+        )
+    if suffix in _SINGLE_FILE:
+        return [path]
+    paths = [path, *(_beside(path, name) for name in list(tables)[1:])]
+    for target, table in zip(paths, tables.values(), strict=True):
+        if suffix == ".parquet":
+            table.to_parquet(target, index=False)
+        else:
+            table.assign(series=table["series"].map(_inert)).to_csv(
+                target, sep=_SEPARATORS[suffix], index=False, lineterminator="\r\n"
+            )
+    return paths
+
+
+def _inert(name: Any) -> Any:
+    """A spreadsheet would run a cell that starts like a formula; an apostrophe marks it as text."""
+    return (
+        f"'{name}"
+        if isinstance(name, str)
+        and (name.lstrip().startswith(("=", "+", "-", "@")) or name.startswith(("\t", "\r")))
+        else name
+    )
+
+
+def _write_workbook(path: Path, tables: dict[str, pd.DataFrame]) -> None:
+    if max(map(len, tables.values())) > _SHEET_ROWS:
+        raise ValueError(
+            f"A sheet holds at most {_SHEET_ROWS:,} rows. Write .csv or .parquet instead."
+        )
+    with path.open("wb") as file, pd.ExcelWriter(file, engine="xlsxwriter") as writer:
+        for name, table in tables.items():
+            sheet = writer.book.add_worksheet(name)
+            sheet.add_write_handler(
+                str, lambda sheet, *cell: sheet.write_string(*cell) if cell[2] else None
+            )
+            foreign = [
+                name
+                for name, dtype in table.dtypes.items()
+                if isinstance(dtype, pd.DatetimeTZDtype | pd.PeriodDtype)
+            ]
+            table.astype(dict.fromkeys(foreign, str)).to_excel(writer, sheet_name=name, index=False)

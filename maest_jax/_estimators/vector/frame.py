@@ -1,0 +1,89 @@
+"""Screening, standardising and batching for vector series, variable by variable."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import block_diag
+
+from ..._kernels.arrays import epsilon, matmul, safe_sqrt
+from ..._kernels.batching import chunk_size, map_batch
+from ..._kernels.linear import invert_positive
+from ..._process.vector import mean_covariance
+from ..frame import blank_failed, is_trusted, standardise
+from ..result import Fit, Status, first_status
+
+
+@partial(jax.jit, static_argnums=(2, 3, 4, 5))
+def estimate(
+    y: Array,
+    start: Array | None,
+    kernel: Callable[..., Fit],
+    include_mean: bool,
+    cpu_values: int,
+    options: tuple[tuple[str, Any], ...],
+) -> Fit:
+    """Run `kernel(x, scale, start, **options)` on each series, with `start` in standard units."""
+    count, k = y.shape[-2:]
+
+    def one(y: Array, start: Array | None) -> Fit:
+        x, (centre, scale, statuses) = jax.vmap(
+            lambda column: standardise(column, include_mean), 1, (1, 0)
+        )(y)
+        gram = matmul(x.T, x)
+        inverse, regular = invert_positive(jax.lax.stop_gradient(gram))
+        collinear = ~regular | (
+            jnp.max(jnp.diagonal(inverse) * jnp.diagonal(gram)) > epsilon(x) ** -0.75
+        )
+        screened = first_status(
+            *(
+                (jnp.any(statuses == int(code)), code)
+                for code in (Status.NONFINITE, Status.CONSTANT)
+            ),
+            (collinear, Status.SINGULAR),
+        )
+        x = jnp.where(screened == int(Status.OK), x, _harmless(count, k, x))
+        ratios = scale[:, None] / scale[None, :]
+        fit = kernel(x, scale, None if start is None else start / ratios[None], **dict(options))
+        finite = jnp.isfinite(fit.ar).all() & jnp.isfinite(fit.ma).all()
+        own = first_status((~finite, Status.SINGULAR), otherwise=fit.status)
+        status = jnp.where(screened == int(Status.OK), own, screened)
+        return _restore(fit.replace(status=status), centre, scale, include_mean, count)
+
+    fit: Fit = map_batch(one, chunk_size(count * k, cpu_values), y=(y, 2), start=(start, 3))
+    return fit
+
+
+def _harmless(count: int, k: int, like: Array) -> Array:
+    return jax.random.uniform(jax.random.key(0), (count, k), like.dtype, -1, 1)
+
+
+def _restore(fit: Fit, centre: Array, scale: Array, include_mean: bool, count: int) -> Fit:
+    k = len(scale)
+    ratios = (scale[:, None] / scale[None, :])[None]
+    ar, ma = (blocks.astype(scale.dtype).reshape(-1, k, k) for blocks in (fit.ar, fit.ma))
+    values = {
+        "ar": ar * ratios,
+        "ma": ma * ratios,
+        "mean": centre + scale * fit.mean,
+        "sigma2": fit.sigma2 * jnp.outer(scale, scale),
+    }
+    trusted = None
+    if fit.cov is not None:
+        cov, scales = fit.cov, jnp.broadcast_to(ratios, ma.shape).ravel()
+        if include_mean:
+            cov, scales = (
+                block_diag(cov, mean_covariance(ma, fit.sigma2, count)),
+                jnp.append(scales, scale),
+            )
+        values |= {
+            "cov": cov * jnp.outer(scales, scales),
+            "stderr": safe_sqrt(jnp.diagonal(cov)) * scales,
+        }
+        trusted = is_trusted(fit.cov_ok, values["stderr"], fit.status)
+    if fit.loglik is not None:
+        values["loglik"] = fit.loglik - count * jnp.log(scale).sum()
+    return fit.replace(cov_ok=trusted, **jax.tree.map(partial(blank_failed, fit.status), values))

@@ -1,0 +1,146 @@
+"""The long vector autoregression by least squares, and the choice of its order."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import cho_solve
+
+from ..._kernels.arrays import delay, einsum, epsilon, first, matmul, resize
+from ..._kernels.batching import IN_CACHE
+from ..._kernels.blocks import block_toeplitz, with_identity
+from ..._kernels.linear import restrict
+from ..._kernels.polynomials import fft_size
+from ..._process.checks import MAX_LAG, Numbers, TooShortError, whole_number
+from ..._process.vector import as_vector_series
+from ..long_ar import DEFAULT_ORDER_CAP, best_order, fit_lattice, highest_order
+from ..result import Fit, Status, first_status
+from .frame import estimate
+
+
+class LongVAR(NamedTuple):
+    ar: Array
+    sigma2: Array
+    leading_inverse: Array  # the inverse Gram matrix's diagonal at lag 1
+    regular: Array
+
+    def lagged_blocks(self, q: int, weight: Array, first_row: int, rows: int) -> Array:
+        """Rows [A[m], A[m - 1], ..., A[m - q]] of the weighted VAR polynomial, from m = `first_row`."""
+        blocks = einsum("ab,mbc->mac", weight, with_identity(-self.ar))
+        lagged = [delay(blocks, lag - first_row, rows) for lag in range(q + 1)]
+        return jnp.concatenate(lagged, axis=2).reshape(-1, (q + 1) * len(weight))
+
+    @property
+    def whitener(self) -> Array:
+        identity = jnp.eye(len(self.sigma2), dtype=self.sigma2.dtype)
+        return lax.linalg.triangular_solve(
+            jnp.linalg.cholesky(self.sigma2), identity, left_side=True, lower=True
+        )
+
+
+def ols(y: Numbers, *, p: int, include_mean: bool = True) -> Fit:
+    """VAR(p) by least squares on `y` of shape (..., T, k), after removing the sample mean.
+
+    Returns
+    -------
+    Fit
+        With `ar` of shape (..., p, k, k), and `sigma2` the residuals' products over T - p - kp.
+    """
+    y = as_vector_series(y)
+    return estimate(
+        y, None, _ols, bool(include_mean), IN_CACHE, (("p", check_order("p", p, 1, y)),)
+    )
+
+
+def _ols(x: Array, scale: Array, start: None, p: int) -> Fit:
+    long_var = fit_var(x, p)
+    return Fit(
+        ar=long_var.ar,
+        sigma2=long_var.sigma2,
+        status=first_status((~long_var.regular, Status.SINGULAR)),
+    )
+
+
+def largest_order(count: int, k: int) -> int:
+    """The residuals need k degrees of freedom for their covariance to be regular."""
+    return min((count - k) // (k + 1), MAX_LAG // k)
+
+
+def default_cap(k: int, q: int) -> int:
+    return max(DEFAULT_ORDER_CAP // k, 3 * q)
+
+
+def check_order(name: str, order: int, least: int, y: Array) -> int:
+    order, (count, k) = whole_number(name, order, least), y.shape[-2:]
+    if order > largest_order(count, k):
+        raise TooShortError(
+            f"`{name}` = {order} is too large for {count} observations of {k} variables: the largest "
+            f"allowed is {max(largest_order(count, k), 0)}. This order needs at least "
+            f"{order * (k + 1) + k} observations, and k times it at most {MAX_LAG}."
+        )
+    return order
+
+
+def _gram(x: Array, max_order: int, order: Array | int) -> Array:
+    """Of lags 0..max_order over t ≥ order: a block Toeplitz matrix less the rows at each end."""
+    count, k = x.shape
+    size = fft_size(count + max_order)
+    spectrum = jnp.fft.rfft(x, size, axis=0)
+    products = jnp.fft.irfft(spectrum[:, None, :] * spectrum[:, :, None].conj(), size, axis=0)[
+        : max_order + 1
+    ]
+    lags = np.subtract.outer(np.arange(max_order), np.arange(max_order + 1))
+    padded = resize(x, count + 1)
+    head = first(order, padded[np.where(lags >= 0, lags, count)].reshape(max_order, -1))
+    ends = jnp.concatenate(
+        [head, padded[np.where(lags < 0, count + lags, count)].reshape(max_order, -1)]
+    )
+    return block_toeplitz(products, max_order + 1) - matmul(ends.T, ends)
+
+
+def _factor(gram: Array, k: int, used: Array) -> tuple[Array, Array]:
+    """The Cholesky factor with lag 0 moved last. A ridge at rounding level keeps it finite."""
+    gram = restrict(jnp.roll(gram, (-k, -k), (0, 1)), used)
+    ridge = 16 * epsilon(gram) * lax.stop_gradient(jnp.diagonal(gram))
+    factor = jnp.linalg.cholesky(gram + jnp.diag(ridge))
+    return factor, jnp.diagonal(factor) ** 2 > 16 * ridge
+
+
+def fit_var(x: Array, max_order: int, order: Array | None = None) -> LongVAR:
+    """Of order `max_order`, or of `order` and zero-padded."""
+    count, k = x.shape
+    lags = jnp.asarray(max_order, jnp.int32) if order is None else order
+    places = jnp.arange((max_order + 1) * k, dtype=jnp.int32)
+    factor, pivots = _factor(
+        _gram(x, max_order, lags), k, (places < lags * k) | (places >= max_order * k)
+    )
+    regular = pivots.all()
+    factor = jnp.where(regular, factor, jnp.eye(len(factor), dtype=x.dtype))
+    lower, cross, residual = factor[:-k, :-k], factor[-k:, :-k], factor[-k:, -k:]
+    ar = (
+        lax.linalg.triangular_solve(lower, cross, lower=True)
+        .reshape(k, max_order, k)
+        .swapaxes(0, 1)
+    )
+    leading = jnp.diagonal(cho_solve((lower, True), jnp.eye(len(lower), k, dtype=x.dtype)))
+    sigma2 = matmul(residual, residual.T) / (count - (k + 1) * lags.astype(x.dtype))
+    return LongVAR(ar, sigma2, leading, regular)
+
+
+def select_var_order(x: Array, highest: int, centred: bool) -> Array:
+    """The order up to `highest` / 2 with the least AICc (Hurvich and Tsai), on one common sample."""
+    count, k = x.shape
+    if k == 1:  # the univariate rule, so that the two estimators agree
+        lattice = fit_lattice(x[:, 0], min(highest, highest_order(count, "ols", highest)), "burg")
+        return best_order(lattice.scores("fsic", count, centred))
+    most = max(highest // 2, 1)
+    factor, _ = _factor(_gram(lax.stop_gradient(x), most, most), k, jnp.ones((most + 1) * k, bool))
+    blocks = factor[-k:].reshape(k, most + 1, k)
+    residuals = lax.cumsum(einsum("ajc,bjc->jab", blocks, blocks), reverse=True)
+    log_determinants = 2 * jnp.log(
+        jnp.diagonal(jnp.linalg.cholesky(residuals), axis1=1, axis2=2)
+    ).sum(axis=1)
+    rows, regressors = count - most, k * np.arange(most + 1) + centred
+    penalty = k * (rows + regressors) / np.maximum(rows - regressors - k - 1, 1e-3)
+    return best_order(log_determinants + jnp.asarray(penalty, x.dtype))

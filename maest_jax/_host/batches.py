@@ -1,0 +1,123 @@
+"""Cutting a panel into a few shapes of chunk, so that it costs a few compilations."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._kernels.batching import POOLED, chunk_size
+from .devices import parallel_map, progress_bar, worker_count
+from .panel import Panel, gather
+
+MAX_LENGTH = 50_000_000
+
+_NARROWEST = 512  # padding is nearly free: loops stop at the longest series in a batch
+_MANY = 256  # series of one length that deserve a compilation of their own
+_SCAN_VALUES = 1 << 22
+
+
+class Extents(NamedTuple):
+    """Where each series' observations begin, how far they reach, and whether they have gaps."""
+
+    starts: np.ndarray
+    lengths: np.ndarray
+    gaps: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class Chunk:
+    rows: np.ndarray
+    height: int
+    width: int
+
+    def read(
+        self, panel_values: np.ndarray, offsets: np.ndarray, lengths: np.ndarray
+    ) -> np.ndarray:
+        """The chunk's series, padded with NaN to its full shape."""
+        return self.fill(
+            gather(panel_values, offsets[self.rows], lengths[self.rows], self.width), np.nan
+        )
+
+    def fill(self, rows: np.ndarray, filler: float) -> np.ndarray:
+        missing = self.height - len(rows)
+        return (
+            np.concatenate([rows, np.full((missing, *rows.shape[1:]), filler, rows.dtype)])
+            if missing
+            else rows
+        )
+
+
+def find_extents(panel: Panel) -> Extents:
+    """Missing values at either end only make a series shorter."""
+    if panel.lengths.max() > MAX_LENGTH:
+        raise ValueError(
+            f"A series has {panel.lengths.max():,} values; the limit is {MAX_LENGTH:,}."
+        )
+    extents = Extents(np.zeros(len(panel), int), panel.lengths.copy(), np.zeros(len(panel), bool))
+    offsets = panel.offsets
+    for start in range(0, len(panel.values), _SCAN_VALUES):
+        missing = start + np.flatnonzero(np.isnan(panel.values[start : start + _SCAN_VALUES]))
+        for row in np.unique(np.searchsorted(offsets, missing, side="right") - 1):
+            present = np.flatnonzero(
+                ~np.isnan(panel.values[offsets[row] : offsets[row] + panel.lengths[row]])
+            )
+            first, last = (present[0], present[-1]) if len(present) else (0, -1)
+            extents.starts[row], extents.lengths[row] = first, last + 1 - first
+            extents.gaps[row] = len(present) < last + 1 - first
+    return extents
+
+
+def padded_widths(lengths: np.ndarray) -> np.ndarray:
+    if len(lengths) >= _MANY and np.all(lengths == lengths[0]) and lengths[0] > 0:
+        return lengths
+    doublings = np.ceil(np.log2(np.maximum(lengths, _NARROWEST) / _NARROWEST)).astype(int)
+    return _NARROWEST << np.where(doublings < 8, doublings + doublings % 2, doublings)
+
+
+def cut(
+    rows: np.ndarray, lengths: np.ndarray, widths: np.ndarray, cost: int = 1
+) -> Iterator[Chunk]:
+    """Chunks of similar length, of one height for each width. `cost` weighs a value's work arrays."""
+    for width in np.unique(widths):
+        members = rows[widths == width]
+        members = members[np.argsort(-lengths[members], kind="stable")]
+        share = math.ceil(len(members) / worker_count())
+        height = 1 if len(members) == 1 else max(16, 4 ** math.ceil(math.log(share, 4) - 0.5))
+        height = min(height, chunk_size(int(width) * cost, POOLED // 2))
+        for start in range(0, len(members), height):
+            yield Chunk(members[start : start + height], height, int(width))
+
+
+def collect(
+    work: Callable[[Any], tuple[np.ndarray, Any]], chunks: Iterable[Any], count: int, progress: bool
+) -> Any:
+    """Run `work` on each chunk and put the pytrees it returns, with their rows, together.
+
+    Where chunks differ in the size of a second axis, the rest is NaN.
+    """
+    gathered = None
+
+    def store(rows: np.ndarray, whole: np.ndarray, part: np.ndarray) -> np.ndarray:
+        if part.ndim == 2 and part.shape[1] > whole.shape[1]:
+            whole = np.pad(
+                whole, [(0, 0), (0, part.shape[1] - whole.shape[1])], constant_values=np.nan
+            )
+        whole[(rows, *map(slice, part.shape[1:]))] = part[: len(rows)]
+        return whole
+
+    with progress_bar(count, progress) as bar, parallel_map(work, chunks) as results:
+        for rows, result in results:
+            if gathered is None:
+                gathered = jax.tree.map(lambda part: _blank(count, part), result)
+            gathered = jax.tree.map(
+                lambda whole, part, rows=rows: store(rows, whole, part), gathered, result
+            )
+            bar.update(len(rows))
+    return gathered
+
+
+def _blank(count: int, like: np.ndarray) -> np.ndarray:
+    return np.full((count, *like.shape[1:]), np.nan if like.dtype.kind == "f" else 0, like.dtype)

@@ -1,0 +1,95 @@
+"""Checks of fitted models, on NumPy arrays with a row for each series."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from scipy.special import chdtrc
+
+from .._process.model import Model
+from .._process.moments import ar_to_ma, spectral_density
+from .exact import difference
+
+if TYPE_CHECKING:
+    from .forecasts import Parameters
+
+
+def multiply_tails(rows: np.ndarray, factors: np.ndarray, period: int = 1) -> np.ndarray:
+    """Row by row, the tail of a(z) b(z^period)."""
+    polynomials = np.insert(rows, 0, 1, axis=1)
+    product = np.pad(polynomials, [(0, 0), (0, period * factors.shape[1])])
+    for lag, weights in enumerate(factors.T, 1):
+        product[:, period * lag : period * lag + polynomials.shape[1]] += (
+            weights[:, None] * polynomials
+        )
+    return product[:, 1:]
+
+
+def autocorrelations(rows: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]:
+    """At lags 1 to `lags`, leaving out products with a NaN; and each row's number of values."""
+    present = ~np.isnan(rows)
+    count = present.sum(axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        centred = np.where(present, rows - (np.nansum(rows, axis=1) / count)[:, None], 0)
+        products = [
+            np.einsum("st,st->s", centred[:, lag:], centred[:, : max(rows.shape[1] - lag, 0)])
+            for lag in range(lags + 1)
+        ]
+        return np.column_stack(products[1:]) / products[0][:, None], count
+
+
+def ljung_box(residuals: np.ndarray, lags: int, coefficients: np.ndarray) -> dict[str, np.ndarray]:
+    """The statistic is NaN without more residuals than lags, and the p-value without a degree of freedom."""
+    correlations, count = autocorrelations(residuals, lags)
+    pairs = count[:, None] - np.arange(1, lags + 1)
+    statistic = (
+        count * (count + 2.0) * np.sum(correlations**2 / np.where(pairs > 0, pairs, np.nan), axis=1)
+    )
+    df = lags - coefficients
+    return {
+        "statistic": statistic,
+        "df": df,
+        "pvalue": chdtrc(np.where(df > 0, df, np.nan), statistic),
+    }
+
+
+def roots(tails: np.ndarray) -> np.ndarray:
+    """Nearest to the origin first. Padding gives infinite roots, and a failed series NaN."""
+    count, order = tails.shape
+    finite = np.isfinite(tails).all(axis=1)
+    if order == 0:
+        return np.zeros((count, 0), complex)
+    companions = np.tile(np.eye(order, k=-1), (count, 1, 1))
+    companions[finite, 0] = -tails[finite]
+    inverse = np.linalg.eigvals(companions).astype(complex)
+    inverse = np.take_along_axis(
+        inverse, np.argsort(-np.abs(inverse), axis=1, kind="stable"), axis=1
+    )
+    found = np.where(inverse == 0, np.inf, 1 / np.where(inverse == 0, 1, inverse))
+    return np.where(finite[:, None], found, np.nan)
+
+
+def impulse_response(parameters: "Parameters", model: Model, lags: int) -> np.ndarray:
+    integrated = -multiply_tails(-parameters.ar, model.differencing[None])
+    with jax.enable_x64(True):
+        weights = np.asarray(ar_to_ma(integrated, ma=parameters.ma, lags=lags))
+    return np.column_stack([np.where(np.isnan(weights).any(axis=1), np.nan, 1), weights])
+
+
+def spectrum(parameters: "Parameters", frequencies: Any) -> np.ndarray:
+    frequencies = np.atleast_1d(np.asarray(frequencies, float))
+    with jax.enable_x64(True):
+        return np.asarray(
+            spectral_density(
+                frequencies, ar=parameters.ar, ma=parameters.ma, sigma2=parameters.sigma2
+            )
+        )
+
+
+def periodogram(values: np.ndarray, model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """Of one series' differences, with gaps set to their mean."""
+    differences = difference(values[None], model)[0]
+    present = ~np.isnan(differences)
+    centred = np.where(present, differences - differences[present].sum() / max(present.sum(), 1), 0)
+    power = np.abs(np.fft.rfft(centred)) ** 2 / (2 * np.pi * max(present.sum(), 1))
+    return 2 * np.pi * np.fft.rfftfreq(len(centred))[1:], power[1:]

@@ -1,0 +1,98 @@
+"""Feeding a panel, with its gaps and unequal lengths, to the exact likelihood."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._process.likelihood import Sample
+from .._process.model import Model
+from .batches import Chunk, collect, cut, find_extents, padded_widths
+from .devices import call
+from .panel import Panel
+
+
+def difference(block: np.ndarray, model: Model) -> np.ndarray:
+    """Difference each row. One that is then constant but for rounding becomes exactly so."""
+    if len(model.differencing) == 0:
+        return block
+    noise = (
+        np.finfo(float).eps
+        * 2.0 ** (model.d + model.seasonal_d)
+        * np.fmax.reduce(np.abs(block), axis=1, initial=0)
+    )
+    with np.errstate(invalid="ignore", over="ignore"):
+        for lag in [1] * model.d + [model.period] * model.seasonal_d:
+            block = block[:, lag:] - block[:, :-lag]
+        low, high = (
+            np.fmin.reduce(block, axis=1, initial=np.inf),
+            np.fmax.reduce(block, axis=1, initial=-np.inf),
+        )
+        constant = np.isfinite(high - low) & (high - low <= 2 * noise)
+        return np.where(constant[:, None] & ~np.isnan(block), ((low + high) / 2)[:, None], block)
+
+
+def run_exact(
+    kernel: Callable[..., Any],
+    settings: tuple[Any, ...],
+    panel: Panel,
+    model: Model,
+    progress: bool,
+    starts: np.ndarray | None = None,
+) -> Any:
+    """`kernel(model, sample, *settings[, start])` for each series, as a pytree with a row for each.
+
+    A complete series is differenced here and takes the fast filter; one with gaps takes the Kalman
+    filter, which differences it exactly.
+    """
+    extents = find_extents(panel)
+    offsets, lost = panel.offsets + extents.starts, len(model.differencing)
+    state = max(
+        model.p + model.period * model.seasonal_p + lost,
+        model.q + model.period * model.seasonal_q + 1,
+    )
+
+    def work(task: tuple[Chunk, bool, bool]) -> tuple[np.ndarray, Any]:
+        chunk, gaps, full = task
+        block = chunk.read(panel.values, offsets, extents.lengths)
+        lengths = chunk.fill(extents.lengths[chunk.rows].astype(np.int32), 0)
+        if gaps:
+            own, sample = model, Sample(_flatten_constants(block, model), ~np.isnan(block), lengths)
+        else:
+            differences = difference(block, model)
+            own = model._replace(d=0, seasonal_d=0)
+            if full:
+                sample = Sample(differences)
+            else:
+                padded = np.pad(differences, [(0, 0), (0, chunk.width - differences.shape[1])])
+                padded[(lengths > 0) & (lengths <= lost), 0] = (
+                    0  # too short, which is not the same as empty
+                )
+                sample = Sample(
+                    padded, None, np.where(lengths > 0, np.maximum(lengths - lost, 1), 0)
+                )
+        extra = () if starts is None else (chunk.fill(starts[chunk.rows], np.nan),)
+        batched = jax.vmap(lambda sample, *extra: kernel(own, sample, *settings, *extra))
+        return chunk.rows, call((kernel, own, settings), batched, sample, *extra)
+
+    tasks = []
+    for gaps in (False, True):
+        rows = np.flatnonzero(extents.gaps == gaps)
+        widths = padded_widths(np.maximum(extents.lengths[rows], lost + 2))
+        full = bool(np.all(widths == extents.lengths[rows]))
+        cost = 1 + model.size**2 // 16 + (state * state // 512 if gaps else 0)
+        tasks += [(chunk, gaps, full) for chunk in cut(rows, extents.lengths, widths, cost)]
+    return collect(work, tasks, len(panel), progress)
+
+
+def _flatten_constants(block: np.ndarray, model: Model) -> np.ndarray:
+    """Make constant the series whose differences are, so that screening sees it."""
+    differences = difference(block, model)
+    enough = np.sum(~np.isnan(differences), axis=1) > model.least_length
+    constant = enough & (np.fmin.reduce(differences, axis=1) == np.fmax.reduce(differences, axis=1))
+    return (
+        np.where(constant[:, None] & np.isfinite(block), 0, block)
+        if len(model.differencing)
+        else block
+    )

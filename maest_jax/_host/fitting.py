@@ -1,0 +1,156 @@
+"""`fit`: from a user's data to a result."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._estimators.mle import COVARIANCES, MAX_EFFORT, maximise
+from .._estimators.result import Status
+from .._estimators.search import Options
+from .._process.checks import MAX_COEFFICIENTS, MAX_LAG, one_of, whole_number
+from .._process.model import Model
+from .batches import find_extents
+from .closed_form import ESTIMATORS, bind, check_options, run_closed_form
+from .exact import run_exact
+from .frames import Columns, to_panel
+from .panel import Panel
+from .results import Result
+
+METHODS = ("mle", *ESTIMATORS)
+
+
+class FitWarning(UserWarning):
+    """Some series could not be fitted. They keep their rows, and `status` names each cause."""
+
+
+def fit(
+    data: Any,
+    order: Sequence[int] = (0, 1, 1),
+    seasonal_order: Sequence[int] | None = None,
+    method: str = "mle",
+    refine: bool = False,
+    include_mean: bool | None = None,
+    *,
+    id_col: Any = None,
+    time_col: Any = None,
+    value_col: Any = None,
+    progress: bool = True,
+    **options: Any,
+) -> Result:
+    """Fit one ARIMA model to each series, in float64, on all cores or devices.
+
+    Parameters
+    ----------
+    data : array, list or dict of series, or pandas or polars series or frame
+        In an array time is the last axis; in a wide frame a column is a series; a long frame has an
+        id, a time and a value column. Lengths may differ, and NaN is a gap.
+    order : (p, d, q)
+    seasonal_order : (P, D, Q, period), optional
+    method : str
+        "mle", or for complete series "durbin", "restricted", "moments", "css", "hannan_rissanen",
+        "ols", "burg" or "yule_walker".
+    refine : bool
+        Go on from that method's estimate to the nearest maximum of the exact likelihood.
+    include_mean : bool, optional
+        By default only without differencing, as in R. With it, the mean is that of the differences.
+    id_col, time_col, value_col : optional
+        Columns of a frame, where their names and types do not tell. `time_col=False` takes the
+        rows as consecutive.
+    progress : bool
+        Show a bar once the work has taken two seconds.
+    **options
+        Passed to the method: `cov` and `effort` for "mle", `ar_order` for "durbin", and so on.
+
+    Returns
+    -------
+    Result
+        Series that failed keep their rows, and give one `FitWarning`.
+    """
+    model = make_model(order, seasonal_order, include_mean)
+    one_of("method", method, METHODS)
+    exact = method == "mle" or refine
+    likelihood = {
+        name: options.pop(name) for name in ("cov", "effort") if exact and name in options
+    }
+    cov, effort = check_likelihood_options(**likelihood)
+    if method == "mle":
+        check_options(method, options, {"cov", "effort"})
+    estimator = None if method == "mle" else bind(method, model, options)
+    panel = to_panel(data, Columns(id_col, time_col, value_col))
+
+    starts = None
+    if estimator is not None:
+        if not refine:
+            _refuse_if_all_have_gaps(panel, method)
+        estimates = run_closed_form(estimator, panel, model, progress)
+        starts, effort = np.concatenate([-estimates.ar, estimates.ma], axis=1), 0
+    if exact:
+        refuse_if_all_too_short(panel, model)
+        estimates = run_exact(maximise, (cov, Options(effort)), panel, model, progress, starts)
+    warn_of_failures(np.asarray(estimates.status), method)
+    return Result(panel, model, f"{method}, refined" if refine and estimator else method, estimates)
+
+
+def make_model(
+    order: Sequence[int], seasonal_order: Sequence[int] | None, include_mean: bool | None
+) -> Model:
+    p, d, q = _orders("order", order, ("p", "d", "q"))
+    seasonal = _orders(
+        "seasonal_order",
+        (0, 0, 0, 1) if seasonal_order is None else seasonal_order,
+        ("P", "D", "Q", "period"),
+    )
+    seasonal_p, seasonal_d, seasonal_q, period = seasonal
+    period = whole_number("period", period, least=2) if any(seasonal[:3]) else 1
+    whole_number("p + q + P + Q", p + q + seasonal_p + seasonal_q, most=MAX_COEFFICIENTS)
+    whole_number("d + D", d + seasonal_d, most=8)
+    whole_number(
+        "the longest lag",
+        max(p + d + period * (seasonal_p + seasonal_d), q + period * seasonal_q),
+        most=MAX_LAG,
+    )
+    mean = d + seasonal_d == 0 if include_mean is None else bool(include_mean)
+    return Model(p, q, mean, seasonal_p, seasonal_q, period, d, seasonal_d)
+
+
+def _orders(name: str, values: Any, parts: tuple[str, ...]) -> list[int]:
+    if np.ndim(values) != 1 or len(values) != len(parts):
+        raise ValueError(f"`{name}` must be ({', '.join(parts)}), not {values!r}.")
+    return [
+        whole_number(f"{part} in {name}", value) for part, value in zip(parts, values, strict=True)
+    ]
+
+
+def check_likelihood_options(cov: str = "expected", effort: int = 1) -> tuple[str, int]:
+    one_of("cov", cov, COVARIANCES)
+    return cov, whole_number("effort", effort, most=MAX_EFFORT)
+
+
+def refuse_if_all_too_short(panel: Panel, model: Model) -> None:
+    least = model.least_length + len(model.differencing)
+    if panel.lengths.max() < least:
+        raise ValueError(
+            f"This model needs a series of at least {least} observations, but the longest has "
+            f"{panel.lengths.max()}. Lower the order, or check that time is the last axis."
+        )
+
+
+def _refuse_if_all_have_gaps(panel: Panel, method: str) -> None:
+    extents = find_extents(panel)
+    if np.all((extents.gaps | (extents.lengths < panel.lengths)) & (extents.lengths > 0)):
+        raise ValueError(
+            f"method={method!r} cannot take missing values, which every series has; method='mle' can."
+        )
+
+
+def warn_of_failures(statuses: np.ndarray, method: str) -> None:
+    codes, counts = np.unique(statuses[statuses > Status.BOUNDARY], return_counts=True)
+    if len(codes):
+        causes = " ".join(
+            f"{count:,} {Status(code).name}: {Status(code).message}"
+            for code, count in zip(codes, counts, strict=True)
+        )
+        message = f"{counts.sum():,} of {statuses.size:,} series could not be fitted by {method}. {causes}"
+        warnings.warn(message, FitWarning, stacklevel=3)

@@ -1,0 +1,115 @@
+"""Series of any lengths in one buffer, with their names and calendars."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .calendars import Calendar
+
+
+@dataclasses.dataclass(frozen=True)
+class Panel:
+    values: np.ndarray  # float64, series after series, with NaN for gaps
+    lengths: np.ndarray
+    shape: tuple[int, ...]  # of the batch, as the user gave it
+    names: pd.Index
+    calendars: Sequence[Calendar]  # one for each series, or one for them all
+
+    @classmethod
+    def of_array(
+        cls, array: np.ndarray, names: Any = None, calendar: Calendar | None = None
+    ) -> Self:
+        """Time is the last axis."""
+        shape = array.shape[:-1]
+        if names is None:
+            names = (
+                pd.MultiIndex.from_product(map(range, shape))
+                if len(shape) > 1
+                else range(math.prod(shape))
+            )
+        lengths = np.full(math.prod(shape), array.shape[-1])
+        return cls(
+            np.array(array, np.float64, order="C").ravel(),
+            lengths,
+            shape,
+            _index(names),
+            [calendar or Calendar()],
+        )
+
+    @classmethod
+    def of_rows(cls, rows: Sequence[np.ndarray], names: Any, calendars: Sequence[Calendar]) -> Self:
+        lengths = np.array([len(row) for row in rows])
+        return cls(
+            np.concatenate(rows, dtype=np.float64), lengths, (len(rows),), _index(names), calendars
+        )
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    @property
+    def offsets(self) -> np.ndarray:
+        return np.cumsum(self.lengths) - self.lengths
+
+    def calendar(self, row: int) -> Calendar:
+        return self.calendars[row % len(self.calendars)]
+
+    def series(self, row: int) -> np.ndarray:
+        return self.values[self.offsets[row] :][: self.lengths[row]]
+
+    def label(self, row: int) -> str:
+        name = self.names[row]
+        return name if isinstance(name, str) else f"Series {name}"
+
+    def long_columns(self, starts: np.ndarray, stops: np.ndarray) -> dict[str, Any]:
+        """The names and times of a long table that runs from `starts` to `stops` in each series."""
+        spans: dict[tuple[int, int, int], np.ndarray] = {}
+        pieces: list[pd.Index] = []
+        places, total = [], 0
+        for row, (start, stop) in enumerate(zip(starts, stops, strict=True)):
+            key = id(self.calendar(row)), start, stop
+            if key not in spans:
+                pieces.append(self.calendar(row).times(start, stop))
+                spans[key], total = np.arange(total, total + stop - start), total + stop - start
+            places.append(spans[key])
+        times = pieces[0].append(pieces[1:])[np.concatenate(places)]
+        return {"series": self.names.to_flat_index().repeat(stops - starts), "time": times}
+
+    def locate(self, series: Any) -> int:
+        """The row of a series, given its name or, failing that, its position."""
+        if series is None and len(self) == 1:
+            return 0
+        if (
+            series is not None
+            and series in self.names
+            and isinstance(row := self.names.get_loc(series), int | np.integer)
+        ):
+            return int(row)
+        if isinstance(series, int | np.integer) and 0 <= series < len(self):
+            return int(series)
+        known = ", ".join(map(repr, self.names[:5]))
+        raise ValueError(
+            f"`series` must name one of the {len(self):,} series ({known}, ...), not {series!r}."
+        )
+
+    def unflatten(self, rows: np.ndarray) -> Any:
+        """Give an array with a row for each series the user's batch shape."""
+        return rows.reshape(self.shape + rows.shape[1:])[()]
+
+
+def gather(values: np.ndarray, offsets: np.ndarray, lengths: np.ndarray, width: int) -> np.ndarray:
+    """Stretches of a buffer as rows, padded with NaN."""
+    block = np.full((len(offsets), width), np.nan)
+    if len(offsets) and np.all(lengths == width) and np.all(np.diff(offsets) == width):
+        return values[offsets[0] : offsets[0] + block.size].reshape(block.shape).copy()
+    present = np.arange(width) < lengths[:, None]
+    block[present] = values[(offsets[:, None] + np.arange(width))[present]]
+    return block
+
+
+def _index(names: Any) -> pd.Index:
+    index = names if isinstance(names, pd.Index) else pd.Index(names)
+    return index if index.nlevels > 1 else index.rename("series")

@@ -1,0 +1,156 @@
+"""Pictures of one series and its model. Each returns a figure and leaves pyplot's state alone."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from .diagnostics import autocorrelations
+from .extras import require
+from .summary import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_INK, _ACCENT = "#1f5f99", "#c8501e"
+
+
+def new_figure(
+    title: str, rows: int, columns: int, size: tuple[float, float], **options: Any
+) -> tuple["Figure", Any]:
+    """A figure and its axes, as a flat array."""
+    pyplot = require("matplotlib.pyplot", "plot")
+    figure, axes = pyplot.subplots(
+        rows, columns, figsize=size, layout="constrained", squeeze=False, **options
+    )
+    pyplot.close(figure)  # a notebook would show it twice, and a loop would keep every one
+    figure.suptitle(literal(title))
+    for panel in axes.flat:
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes.ravel()
+
+
+def literal(text: Any) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def _plottable(times: pd.Index) -> pd.Index:
+    return times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+
+
+def _stems(axes: Any, values: np.ndarray, band: np.ndarray, title: str) -> None:
+    lags = np.arange(1, len(values) + 1)
+    axes.fill_between(
+        np.r_[lags - 0.5, lags[-1] + 0.5],
+        -np.r_[band, band[-1]],
+        np.r_[band, band[-1]],
+        step="post",
+        color=_INK,
+        alpha=0.15,
+        linewidth=0,
+    )
+    axes.vlines(lags, 0, values, color=_INK)
+    axes.plot(lags, values, "o", color=_INK, markersize=4)
+    axes.axhline(0, color="black", linewidth=0.6)
+    axes.locator_params(axis="x", integer=True)
+    axes.set(title=title, xlabel="lag")
+
+
+def correlogram(
+    title: str, acf: np.ndarray, acf_band: np.ndarray, pacf: np.ndarray, pacf_band: np.ndarray
+) -> "Figure":
+    figure, (left, right) = new_figure(title, 1, 2, (9, 3.4), sharey=True)
+    _stems(left, acf, acf_band, "ACF, with Bartlett's band")
+    _stems(right, pacf, pacf_band, "PACF")
+    return figure
+
+
+def diagnostics(title: str, times: pd.Index, residuals: np.ndarray) -> "Figure":
+    figure, (over_time, lags, histogram, quantiles) = new_figure(title, 2, 2, (9, 6))
+    over_time.plot(_plottable(times), residuals, color=_INK, linewidth=0.9)
+    over_time.axhline(0, color="black", linewidth=0.6)
+    over_time.set(title="Standardised residuals")
+    ordered = np.sort(residuals[~np.isnan(residuals)])
+    correlations = autocorrelations(residuals[None], max(min(24, len(ordered) // 2), 1))[0][0]
+    _stems(
+        lags,
+        correlations,
+        np.full(len(correlations), 1.96 / np.sqrt(len(ordered))),
+        "Their ACF, with the 95% band",
+    )
+    grid = np.linspace(-4, 4, 200)
+    histogram.hist(ordered, bins="auto", density=True, color=_INK, alpha=0.5)
+    histogram.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color=_ACCENT)
+    histogram.set(title="Histogram, with the normal density")
+    quantiles.plot(
+        ndtri((np.arange(len(ordered)) + 0.5) / len(ordered)),
+        ordered,
+        "o",
+        color=_INK,
+        markersize=3,
+    )
+    quantiles.axline((0, 0), slope=1, color=_ACCENT)
+    quantiles.set(title="Normal Q-Q plot", xlabel="normal quantile", ylabel="residual")
+    return figure
+
+
+def fan(
+    title: str,
+    times: pd.Index,
+    history: np.ndarray,
+    mean: np.ndarray,
+    halves: dict[float, np.ndarray],
+) -> "Figure":
+    figure, (axes,) = new_figure(title, 1, 1, (9, 4))
+    past, future = _plottable(times)[: len(history)], _plottable(times)[len(history) :]
+    axes.plot(past, history, color="black", linewidth=0.9, label="observed")
+    for rank, level in enumerate(sorted(halves, reverse=True), 1):
+        shade = 1 - 0.6 * rank / len(halves) * (1 - np.array([0.12, 0.37, 0.6]))
+        axes.fill_between(
+            future,
+            mean - halves[level],
+            mean + halves[level],
+            color=shade,
+            label=f"{level:.0%} interval",
+        )
+    axes.plot(future, mean, color=_INK, marker="." if len(mean) < 30 else None, label="forecast")
+    figure.legend(loc="outside lower center", ncols=len(halves) + 2, frameon=False)
+    return figure
+
+
+def roots(title: str, ar: np.ndarray, ma: np.ndarray) -> "Figure":
+    figure, (axes,) = new_figure(title, 1, 1, (5.5, 5.5))
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 361))
+    axes.plot(circle.real, circle.imag, color="grey", linewidth=0.8)
+    for found, marker, colour, label in ((ar, "x", _ACCENT, "AR"), (ma, "o", _INK, "MA")):
+        inverse = 1 / found[np.isfinite(found)]
+        if len(inverse):
+            axes.plot(
+                inverse.real,
+                inverse.imag,
+                marker,
+                color=colour,
+                fillstyle="none",
+                markersize=8,
+                label=label,
+            )
+            axes.legend(frameon=False, loc="upper right")
+    axes.set(aspect="equal", title="Inverse roots", xlabel="real", ylabel="imaginary")
+    return figure
+
+
+def spectrum(
+    title: str,
+    frequencies: np.ndarray,
+    density: np.ndarray,
+    fourier: np.ndarray,
+    periodogram: np.ndarray,
+) -> "Figure":
+    figure, (axes,) = new_figure(title, 1, 1, (8, 4))
+    axes.semilogy(fourier / (2 * np.pi), periodogram, ".", color="grey", label="periodogram")
+    axes.semilogy(frequencies / (2 * np.pi), density, color=_INK, label="model")
+    axes.set(xlabel="cycles per observation", ylabel="spectral density")
+    axes.legend(frameon=False)
+    return figure

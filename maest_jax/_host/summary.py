@@ -1,0 +1,145 @@
+"""Reports that read well in a terminal and in a notebook."""
+
+import html
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from .._estimators.result import Status
+
+_MOST_LISTED = 20
+_UNTRUSTED = "Standard errors are not to be trusted: the AR and MA parts nearly cancel, or the likelihood is flat."
+
+
+class Summary(str):
+    """The report as text. A notebook shows it as tables."""
+
+    _html: str
+
+    @classmethod
+    def of(cls, title: str, *parts: str | pd.DataFrame) -> Self:
+        title = printable(title)
+        tables = [part if isinstance(part, str) else format_table(part) for part in parts]
+        summary = cls(
+            "\n\n".join(
+                [title, *(part if isinstance(part, str) else part.to_string() for part in tables)]
+            )
+        )
+        pieces = (
+            f"<p>{html.escape(part)}</p>" if isinstance(part, str) else part.to_html(border=0)
+            for part in tables
+        )
+        summary._html = f"<div><p><strong>{html.escape(title)}</strong></p>{''.join(pieces)}</div>"
+        return summary
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+def printable(text: Any) -> str:
+    """A user's name with its control characters spelled out, so that it cannot drive a terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
+
+
+def format_number(value: Any) -> str:
+    if not isinstance(value, float):
+        return printable(value)
+    if np.isnan(value):
+        return "-"
+    if value != 0 and not 1e-3 <= abs(value) < 1e9:
+        return f"{value:.3e}"
+    return f"{value:.4f}" if abs(value) < 1e4 else f"{value:.1f}"
+
+
+def format_table(table: pd.DataFrame) -> pd.DataFrame:
+    dates = {
+        name: str for name, dtype in table.dtypes.items() if dtype.kind == "M"
+    }  # without midnights
+    text = table.astype(dates).astype(object).map(format_number)
+    return text.set_axis(list(map(printable, table.index))).set_axis(
+        list(map(printable, table.columns)), axis=1
+    )
+
+
+def coefficient_table(
+    names: Sequence[str], estimates: np.ndarray, stderr: np.ndarray | None, trusted: bool
+) -> pd.DataFrame:
+    table = pd.DataFrame({"estimate": estimates}, names)
+    if stderr is not None:
+        table["stderr"] = stderr
+    if stderr is not None and trusted:
+        ratios = estimates / stderr
+        table["z"] = [f"{ratio:.2f}" for ratio in ratios]
+        table["P>|z|"] = [f"{2 * ndtr(-abs(ratio)):.3f}" for ratio in ratios]
+    return table
+
+
+def facts(values: Any) -> str:
+    labels = {
+        "n_obs": "observations",
+        "sigma2": "sigma2",
+        "loglik": "log-likelihood",
+        "aic": "AIC",
+        "aicc": "AICc",
+        "bic": "BIC",
+    }
+    shown = [
+        f"{label} {format_number(values[name])}" for name, label in labels.items() if name in values
+    ]
+    return "\n".join(filter(None, ["   ".join(shown[:3]), "   ".join(shown[3:])]))
+
+
+def verdict(status: Status, trusted: bool) -> str:
+    if status != Status.OK:
+        return f"Status {status.name}. {status.message}"
+    return "Status OK." if trusted else f"Status OK. {_UNTRUSTED}"
+
+
+def of_series(title: str, row: pd.Series, parameters: list[str]) -> Summary:
+    trusted = bool(row.get("cov_ok", True))
+    stderr = (
+        row[[f"{name}_stderr" for name in parameters]].to_numpy(float) if "cov_ok" in row else None
+    )
+    table = (
+        [coefficient_table(parameters, row[parameters].to_numpy(float), stderr, trusted)]
+        if parameters
+        else []
+    )
+    return Summary.of(title, *table, facts(row), verdict(Status[row["status"]], trusted))
+
+
+def of_panel(title: str, frame: pd.DataFrame, parameters: list[str]) -> Summary:
+    orders = [name for name in ("p", "d", "q", "P", "D", "Q") if name in frame]
+    numbers = [name for name in (*parameters, "sigma2", "loglik") if name in frame]
+    valid = frame[frame["status"].isin([Status.OK.name, Status.BOUNDARY.name])]
+    parts: list[str | pd.DataFrame] = []
+    if len(frame) <= _MOST_LISTED:
+        parts.append(frame[[*orders, *numbers, "status"]])
+    elif len(valid):
+        quantiles = valid[numbers].quantile([0, 0.05, 0.5, 0.95, 1]).T
+        parts += [
+            "Over the valid fits:",
+            quantiles.set_axis(["min", "5%", "median", "95%", "max"], axis=1),
+        ]
+        if orders:
+            counts = valid.value_counts(orders).head(8)
+            labels = [",".join(map(str, order)) for order in counts.index]
+            parts += [
+                f"Most often chosen ({','.join(orders)}):",
+                counts.set_axis(labels).to_frame("series"),
+            ]
+    for name, count in frame["status"].value_counts().items():
+        parts.append(
+            f"{count:,} {name}." + ("" if name == Status.OK.name else f" {Status[name].message}")
+        )
+    if "cov_ok" in frame and (
+        doubtful := np.sum((frame["status"] == Status.OK.name) & ~frame["cov_ok"])
+    ):
+        parts.append(f"For {doubtful:,} of the OK series: {_UNTRUSTED}")
+    return Summary.of(title, *parts)

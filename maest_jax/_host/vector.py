@@ -1,0 +1,143 @@
+"""`vector.fit`: one vector MA for a frame whose columns are the variables."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from .._estimators.result import CRITERIA, Fit, Status
+from .._estimators.vector.durbin import durbin
+from .._estimators.vector.forecast import forecast
+from .._estimators.vector.mle import mle
+from .._estimators.vector.restricted import restricted
+from .._process.checks import one_of
+from .._process.vector import impulse_response
+from . import summary
+from .devices import call
+from .fitting import warn_of_failures
+from .forecasts import Forecast
+from .frames import Columns, to_panel
+from .panel import Panel
+
+_METHODS = {"mle": mle, "durbin": durbin, "restricted": restricted}
+
+
+class VectorResult:
+    """A fitted vector MA, as NumPy; made by `vector.fit`.
+
+    Attributes
+    ----------
+    ma, mean, sigma2, cov, stderr, status, ok, loglik, aic, aicc, bic
+        As in the `Fit` of `vector.mle`. `ma[j, a, b]` is the effect on variable a of b's
+        innovation j + 1 periods earlier.
+    names : pandas.Index
+    """
+
+    def __init__(self, panel: Panel, method: str, estimates: Fit) -> None:
+        self._panel, self._method = panel, method
+        self._fit: Any = jax.tree.map(lambda leaf: leaf[()], estimates)
+        fit, self.names = self._fit, panel.names.rename("variable")
+        self.ma, self.mean, self.sigma2, self.cov, self.stderr = (
+            fit.ma,
+            fit.mean,
+            fit.sigma2,
+            fit.cov,
+            fit.stderr,
+        )
+        self.status, self.ok, self.loglik = fit.status, fit.ok, fit.loglik
+        self.aic, self.aicc, self.bic = fit.aic, fit.aicc, fit.bic
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each coefficient: parameter, equation, shock, estimate, stderr."""
+        names = list(self.names)
+        labels = [(f"ma{lag + 1}", names[a], names[b]) for lag, a, b in np.ndindex(self.ma.shape)]
+        labels = [*labels, *(("mean", name, None) for name in names)][: len(self.stderr)]
+        frame = pd.DataFrame(labels, columns=["parameter", "equation", "shock"])
+        return frame.assign(
+            estimate=np.r_[self.ma.ravel(), self.mean][: len(frame)], stderr=self.stderr
+        )
+
+    def summary(self) -> summary.Summary:
+        """The coefficients, labelled by equation and shock, and the innovations' covariance."""
+        frame, trusted = self.to_frame(), bool(self._fit.cov_ok)
+        labels = [
+            f"{row.equation}: {row.parameter}"
+            + ("" if row.parameter == "mean" else f" of {row.shock}")
+            for row in frame.itertuples()
+        ]
+        facts = {"n_obs": self._panel.lengths[0]}
+        if self.loglik is not None:
+            facts |= {name: getattr(self, name) for name in ("loglik", *CRITERIA)}
+        return summary.Summary.of(
+            f"Vector MA({len(self.ma)}) of {len(self.names)} variables by {self._method}",
+            summary.coefficient_table(labels, frame["estimate"].to_numpy(), self.stderr, trusted),
+            "Covariance of the innovations:",
+            pd.DataFrame(self.sigma2, self.names, self.names),
+            summary.facts(facts),
+            summary.verdict(Status(self.status), trusted),
+        )
+
+    def forecast(self, steps: int = 1) -> Forecast:
+        """Forecasts, whose `mean` and `stderr` have shape (steps, k)."""
+        mean, stderr = call(
+            (forecast, steps), partial(forecast, steps=steps), _observations(self._panel), self._fit
+        )
+        return Forecast(self._panel, mean.T, stderr.T, variables_last=True)
+
+    def impulse_response(self, lags: int = 10, orthogonal: bool = False) -> np.ndarray:
+        """Shape (lags + 1, k, k); with `orthogonal`, to Cholesky shocks of one standard deviation."""
+        with jax.enable_x64(True):
+            return np.asarray(
+                impulse_response(ma=self.ma, sigma2=self.sigma2 if orthogonal else None, lags=lags)
+            )
+
+    def __repr__(self) -> str:
+        return f"<VectorResult: MA({len(self.ma)}) of {len(self.names)} variables, {Status(self.status).name}>"
+
+
+def fit(
+    data: Any,
+    q: int = 1,
+    method: str = "mle",
+    *,
+    include_mean: bool = True,
+    time_col: Any = None,
+    **options: Any,
+) -> VectorResult:
+    """Fit one vector MA(q), in float64.
+
+    Parameters
+    ----------
+    data : pandas or polars frame, or array of shape (T, k)
+        A column is a variable. There may be no gaps.
+    q : int
+    method : {"mle", "durbin", "restricted"}
+    include_mean : bool
+    time_col : optional
+        As in the univariate `fit`.
+    **options
+        Passed to the method.
+    """
+    one_of("method", method, _METHODS)
+    if not hasattr(data, "columns"):
+        if np.ndim(data) != 2:
+            raise ValueError(
+                f"`data` must be a frame or have shape (T, k), not {np.shape(data)}. For a batch use vector.mle."
+            )
+        data = np.transpose(data)
+    panel = to_panel(data, Columns(time=time_col))
+    if np.ptp(panel.lengths) or len(set(panel.calendars)) > 1:
+        raise ValueError("The variables of a vector MA must be observed at the same times.")
+    with jax.enable_x64(True):
+        estimates = _METHODS[method](
+            _observations(panel), q=q, include_mean=include_mean, **options
+        )
+        estimates = jax.tree.map(np.asarray, estimates)
+    warn_of_failures(np.atleast_1d(estimates.status), method)
+    return VectorResult(panel, method, estimates)
+
+
+def _observations(panel: Panel) -> np.ndarray:
+    return panel.values.reshape(len(panel), -1).T

@@ -1,0 +1,153 @@
+"""A folder from which an interrupted study goes on: a manifest, and a file for each finished tile."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from . import storage
+from .design import Design
+from .tiles import Piece, Tile
+
+RESULT = "study.npz"
+_MANIFEST = "manifest.npz"
+_AGREEMENT = {"float64": 1e-6, "float32": 1e-2}  # of a tile's means, in standard deviations
+
+
+class Checkpoint:
+    """Opening one writes nothing, so that a refusal leaves the folder as it was."""
+
+    def __init__(
+        self, folder: Path, design: Design, settings: dict[str, Any], shapes: list[list[int]]
+    ) -> None:
+        if folder.exists() and not folder.is_dir():
+            raise ValueError(f"`checkpoint` must be a folder, but {folder} is a file.")
+        self.folder, self.shapes = folder, shapes
+        self._design, self._settings = design, json.loads(json.dumps(design.settings() | settings))
+        digest = hashlib.sha256(json.dumps(self._settings, sort_keys=True).encode())
+        for field in design.processes:
+            digest.update(repr(field.shape).encode() + field.astype("<f8").tobytes())
+        self._digest = digest.hexdigest()
+        self._has_manifest, self._begun = self._check_manifest(), False
+
+    def _check_manifest(self) -> bool:
+        try:
+            header, processes = storage.read(self.folder / _MANIFEST, "checkpoint")
+        except (FileNotFoundError, storage.DamagedFileError):
+            self._recover_from_pieces()
+            return False
+        differences = [
+            f"`{name}` was {_brief(header['settings'].get(name))} and is now {_brief(value)}"
+            for name, value in self._settings.items()
+            if header["settings"].get(name) != value
+        ]
+        given = self._design.processes._asdict()
+        differences += [
+            f"`{name}` has other values"
+            for name in given
+            if not np.array_equal(processes[name], given[name])
+        ]
+        if differences:
+            raise self._refusal("; ".join(differences))
+        self.shapes = header["tiles"]  # the pieces' own, whatever this machine would choose
+        return True
+
+    def _recover_from_pieces(self) -> None:
+        for path in self.folder.glob("piece-*.npz"):
+            try:
+                header, _ = storage.read(path, "piece")
+            except storage.DamagedFileError:
+                continue
+            if header["digest"] != self._digest:
+                raise self._refusal("its manifest is damaged, and its pieces are of another design")
+            self.shapes = header["tiles"]
+            return
+
+    def _refusal(self, reason: str) -> ValueError:
+        return ValueError(
+            f"The checkpoint in {self.folder} is of a different study: {reason}. It is unchanged; use another folder."
+        )
+
+    @property
+    def has_pieces(self) -> bool:
+        return any(self.folder.glob("piece-*.npz"))
+
+    def _begin(self) -> None:
+        """Create the folder and the manifest, and clear away writes that were cut short."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        for path in self.folder.glob(f".*{storage.PARTIAL_SUFFIX}"):
+            path.unlink(missing_ok=True)
+        if not self._has_manifest:
+            header = {
+                "settings": self._settings,
+                "tiles": self.shapes,
+                "versions": storage.versions(),
+            }
+            storage.write(
+                self.folder / _MANIFEST, "checkpoint", header, self._design.processes._asdict()
+            )
+        self._begun = True
+
+    def _path(self, tile: Tile) -> Path:
+        return self.folder / f"piece-{tile.number:08d}.npz"
+
+    def load(self, tile: Tile) -> Piece | None:
+        """None if the piece is missing or damaged."""
+        try:
+            header, arrays = storage.read(self._path(tile), "piece")
+        except (FileNotFoundError, storage.DamagedFileError):
+            return None
+        ours = (header["digest"], header["tiles"], header["number"]) == (
+            self._digest,
+            self.shapes,
+            tile.number,
+        )
+        return (
+            Piece(storage.layout_from_json(header["layout"]), arrays, is_stored=True)
+            if ours
+            else None
+        )
+
+    def store(self, tile: Tile, piece: Piece) -> None:
+        if not self._begun:  # only now, so that a call that fails at once claims no folder
+            self._begin()
+        header = {
+            "digest": self._digest,
+            "tiles": self.shapes,
+            "number": tile.number,
+            "layout": storage.layout_to_json(piece.layout),
+        }
+        storage.write(self._path(tile), "piece", header, piece.arrays, durable=False)
+
+    def verify(self, stored: Piece, fresh: Piece, estimators: Sequence[str]) -> None:
+        """Compare a recomputed tile, which catches what no description can: edited code and closures."""
+        was, now = stored.layout.columns(), fresh.layout.columns()
+        for name in sorted(was.keys() | now.keys(), key=lambda name: "," in name):
+            if name in was and name in now:
+                a, b = (
+                    stored.arrays["tallies"][:, :, was[name]],
+                    fresh.arrays["tallies"][:, :, now[name]],
+                )
+                slack = _AGREEMENT[self._design.dtype] * np.sqrt(
+                    np.nan_to_num(a[2]) / np.maximum(a[0], 1)
+                )
+                if (
+                    a.shape == b.shape
+                    and np.all(a[0] == b[0])
+                    and np.allclose(a[1], b[1], _AGREEMENT[self._design.dtype], slack + 1e-12, True)
+                ):
+                    continue
+            owner, measure = name.split("/", 1)
+            estimator = estimators[int(owner.split(",")[0])]
+            raise self._refusal(
+                f"the estimator {estimator!r} now gives another {measure} on the same seed, so it, a metric or the innovation law has changed"
+            )
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list) and value and isinstance(value[0], list):
+        return "{" + ", ".join(f"{name}: {description}" for name, description in value) + "}"
+    return repr(value)

@@ -1,0 +1,224 @@
+"""The cells of a study: true parameters, crossed with sample sizes and innovation laws."""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._estimators.monte_carlo import Process
+from .._host.diagnostics import roots
+from .._process.checks import MAX_LAG, whole_number
+from .._process.innovations import Sampler, normal, skewed, student_t
+
+MAX_CELLS = 5_000_000
+MAX_REPS = 2**32 - 1
+MAX_N_OBS = 10_000_000
+
+_NAMED_LAWS = {"normal": normal, "t": student_t(), "skewed": skewed()}
+
+
+def grid(*axes: Any) -> np.ndarray:
+    """Every combination of the values on each axis, shape (cells, axes); the last varies fastest.
+
+    `grid(a, b)` serves as `ma=` for an MA(2). For an ARMA(1,1), pass its columns as `ar=` and `ma=`.
+    """
+    arrays = [np.atleast_1d(np.asarray(axis, float)) for axis in axes]
+    if not arrays or any(array.ndim != 1 for array in arrays):
+        raise ValueError("`grid` takes one or more flat sequences of values.")
+    whole_number(
+        "the number of cells", int(np.prod([float(len(array)) for array in arrays])), most=MAX_CELLS
+    )
+    return np.stack(np.meshgrid(*arrays, indexing="ij"), axis=-1).reshape(-1, len(arrays))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Design:
+    """Cells are numbered by law, then sample size, then process. A *group* shares the first two."""
+
+    processes: Any  # a Process of NumPy arrays, with a row for each
+    sample_sizes: tuple[int, ...]
+    laws: dict[str, str]  # name and description
+    reps: int
+    seed: int
+    dtype: str
+
+    @property
+    def n_processes(self) -> int:
+        return len(self.processes.ma)
+
+    @property
+    def groups(self) -> list[tuple[str, int]]:
+        return list(itertools.product(self.laws, self.sample_sizes))
+
+    @property
+    def n_cells(self) -> int:
+        return len(self.groups) * self.n_processes
+
+    def rows(self, rows: Any) -> Process:
+        return Process(*(field[rows].astype(self.dtype) for field in self.processes))
+
+    def settings(self) -> dict[str, Any]:
+        """Everything but the processes, as JSON values."""
+        return {
+            "n_obs": list(self.sample_sizes),
+            "innovations": list(map(list, self.laws.items())),
+            "reps": self.reps,
+            "seed": self.seed,
+            "dtype": self.dtype,
+        }
+
+    @classmethod
+    def from_settings(cls, processes: Process, settings: dict[str, Any]) -> "Design":
+        return cls(
+            processes,
+            tuple(settings["n_obs"]),
+            dict(settings["innovations"]),
+            settings["reps"],
+            settings["seed"],
+            settings["dtype"],
+        )
+
+
+def make_design(
+    processes: Process, n_obs: Any, laws: dict[str, Sampler], reps: int, seed: int, dtype: Any
+) -> Design:
+    sizes = tuple(
+        whole_number("n_obs", size, 1, MAX_N_OBS) for size in (n_obs if np.ndim(n_obs) else [n_obs])
+    )
+    if not sizes or len(set(sizes)) < len(sizes):
+        raise ValueError(
+            f"`n_obs` must be one sample size or several different ones, not {n_obs!r}."
+        )
+    if np.dtype(dtype).name not in ("float32", "float64"):
+        raise ValueError(f"`dtype` must be float64 or float32, not {dtype!r}.")
+    reps, seed = whole_number("reps", reps, 1, MAX_REPS), whole_number("seed", seed, 0, 2**32 - 1)
+    design = Design(
+        processes,
+        sizes,
+        {name: describe(law) for name, law in laws.items()},
+        reps,
+        seed,
+        np.dtype(dtype).name,
+    )
+    whole_number("the number of cells", design.n_cells, 1, MAX_CELLS)
+    return design
+
+
+def make_processes(ar: Any, ma: Any, sigma2: Any, mean: Any) -> Process:
+    """A row for each process. Arguments that have one row apply to all."""
+    ar, ma, sigma2, mean = (np.asarray(values, float) for values in (ar, ma, sigma2, mean))
+    if ma.ndim <= 2:
+        fields = [np.atleast_2d(ar), np.atleast_2d(ma), np.atleast_1d(sigma2), np.atleast_1d(mean)]
+        shapes = [fields[0].shape[-1:], fields[1].shape[-1:], (), ()]
+    elif ar.size:
+        raise ValueError("A vector process takes no `ar`.")
+    else:
+        k = ma.shape[-1]
+        fields = [
+            np.zeros((1, 0, k, k)),
+            ma,
+            sigma2 * np.eye(k) if sigma2.ndim == 0 else sigma2,
+            mean,
+        ]
+        shapes = [(0, k, k), (ma.shape[-3], k, k), (k, k), (k,)]
+    count = max(
+        len(field) if field.ndim > len(shape) else 1
+        for field, shape in zip(fields, shapes, strict=True)
+    )
+    checked = []
+    for name, field, shape in zip(Process._fields, fields, shapes, strict=True):
+        try:
+            checked.append(np.broadcast_to(field, (count, *shape)).copy())
+        except ValueError:
+            raise ValueError(
+                f"`{name}` has shape {field.shape}, but {count:,} processes need {(count, *shape)} or {shape}. "
+                "Rows of `ar` and `ma` are paired; `grid` crosses values."
+            ) from None
+        if not np.isfinite(field).all():
+            raise ValueError(f"`{name}` must be finite.")
+    processes: Any = Process(*checked)
+    whole_number("the true order", max(processes.ar.shape[1], processes.ma.shape[1]), most=MAX_LAG)
+    _check_admissible(processes)
+    return processes
+
+
+def _check_admissible(processes: Any) -> None:
+    variances = (
+        np.linalg.eigvalsh(processes.sigma2) if processes.mean.ndim > 1 else processes.sigma2
+    )
+    if np.any(variances <= 0) or (
+        variances.ndim > 1 and not np.allclose(processes.sigma2, processes.sigma2.mT)
+    ):
+        raise ValueError("`sigma2` must be positive, or a symmetric positive-definite matrix.")
+    if processes.ar.size:
+        bad = np.flatnonzero(np.abs(roots(-processes.ar)).min(axis=1) <= 1 + 1e-12)
+        if len(bad):
+            raise ValueError(
+                f"`ar` must be stationary, but {len(bad):,} rows are not, the first {processes.ar[bad[0]]}."
+            )
+
+
+def make_laws(innovations: Any) -> dict[str, Sampler]:
+    if isinstance(innovations, Mapping):
+        pairs = [(str(name), _law(law)) for name, law in innovations.items()]
+    else:
+        listed = (
+            innovations
+            if isinstance(innovations, Sequence) and not isinstance(innovations, str)
+            else [innovations]
+        )
+        pairs = [(law if isinstance(law, str) else describe(law), _law(law)) for law in listed]
+    if not pairs or len(dict(pairs)) < len(pairs):
+        raise ValueError(
+            "`innovations` must be one law or several with different names; a dict names them."
+        )
+    return dict(pairs)
+
+
+def _law(law: Any) -> Sampler:
+    if isinstance(law, str) and law in _NAMED_LAWS:
+        return _NAMED_LAWS[law]
+    if not callable(law):
+        raise ValueError(
+            f"An innovation law is one of {list(_NAMED_LAWS)} or a function (key, shape), not {law!r}."
+        )
+    sampler: Sampler = law
+    return sampler
+
+
+def built_in_law(description: str) -> Sampler | None:
+    """The inverse of `describe`, for the laws that come with the package."""
+    name, _, argument = description.rstrip(")").partition("(")
+    makers: dict[str, Callable[[float], Sampler]] = {"student_t": student_t, "skewed": skewed}
+    if description == "normal":
+        return normal
+    return makers[name](float(argument)) if name in makers and argument else None
+
+
+def describe(function: Any) -> str:
+    """A name with the plain settings, the same in every process. Closures are checked by their results."""
+    if isinstance(function, functools.partial):
+        settings = [_plain(value) for value in function.args]
+        settings += [f"{name}={_plain(value)}" for name, value in sorted(function.keywords.items())]
+        return f"{describe(function.func)}({', '.join(settings)})"
+    if type(function).__module__ == normal.__module__:
+        return repr(function)
+    name = str(getattr(function, "__name__", type(function).__name__))
+    own = is_ours(function) or name not in ("normal", "student_t", "skewed")
+    return name if own else f"user's {name}"
+
+
+def is_ours(function: Any) -> bool:
+    return str(getattr(function, "__module__", "")).startswith("maest_jax.")
+
+
+def _plain(value: Any) -> str:
+    value = value.item() if isinstance(value, np.generic) else value
+    return (
+        repr(value)
+        if isinstance(value, bool | int | float | str | None)
+        else f"<{type(value).__name__}>"
+    )

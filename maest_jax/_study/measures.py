@@ -1,0 +1,158 @@
+"""The compiled part of a study: simulate a tile of cells by replications, estimate, and tally."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .._estimators.approximation import fit_error
+from .._estimators.monte_carlo import Estimator, Process, align, apply, pad_coefficients, replicate
+from .._estimators.result import Fit, Status
+from .._kernels.wilson import invertible_twin
+from .._process.innovations import Sampler
+from .tally import tally
+
+Metric = Callable[[Fit, Process], Array]
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """What the columns of a tally are. A pair of estimators is named by both their numbers."""
+
+    orders: tuple[tuple[int, int], ...]  # for each estimator, padded to the truth's
+    measures: tuple[tuple[str, int], ...]  # "estimator/measure" and its number of columns
+
+    def columns(self) -> dict[str, slice]:
+        ends = itertools.accumulate(width for _, width in self.measures)
+        return {
+            name: slice(end - width, end)
+            for (name, width), end in zip(self.measures, ends, strict=True)
+        }
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Program:
+    """What is the same for every tile of a group."""
+
+    key: Hashable  # equal keys may share an executable
+    estimators: dict[str, Estimator]
+    metrics: dict[str, Metric]
+    innovations: Sampler
+    n_obs: int
+    reps: int  # in a tile
+    z: float
+    keep_estimates: bool
+
+    def __call__(
+        self, seed: Array, cells: Array, processes: Process, first_rep: Array, count: Array
+    ) -> tuple[Layout, dict[str, Array]]:
+        """Replications beyond `count` only fill the tile up."""
+        key, offsets = jax.random.key(seed), jnp.arange(self.reps, dtype=jnp.uint32)
+        twins = processes.ma if processes.mean.ndim > 1 else jax.vmap(invertible_twin)(processes.ma)
+
+        def replication(cell: Array, process: Process, twin: Array, rep: Array) -> Any:
+            return self._measure(
+                replicate(key, cell, rep, process, self.n_obs, self.innovations), process, twin
+            )
+
+        rows = jax.tree.map(
+            lambda leaf: jnp.repeat(leaf, self.reps, axis=0), (cells, processes, twins)
+        )
+        layout, values, raw = jax.vmap(replication)(
+            *rows, jnp.tile(first_rep + offsets, len(cells))
+        )
+        values, raw = jax.tree.map(
+            lambda leaf: leaf.reshape(len(cells), self.reps, leaf.shape[1]), (values, raw)
+        )
+        tallies = jax.vmap(tally, out_axes=1)(
+            jnp.where((offsets < count)[None, :, None], values, jnp.nan)
+        )
+        return layout, {"tallies": tallies} | ({"raw": raw} if self.keep_estimates else {})
+
+    def _measure(self, y: Array, process: Process, twin: Array) -> tuple[Layout, Array, Array]:
+        # Estimators that share a long autoregression trace identical loops, which XLA merges.
+        fits = [
+            apply(estimator, y, f"estimators[{name!r}]")
+            for name, estimator in self.estimators.items()
+        ]
+        own = [self._of_fit(fit, process, twin) for fit in fits]
+        named = {
+            f"{number}/{name}": values
+            for number, measures in enumerate(own)
+            for name, values in measures.items()
+        }
+        errors = [_true_errors(fit, process) for fit in fits]
+        for a, b in itertools.combinations(range(len(fits)), 2):
+            named[f"{a},{b}/bias"] = errors[a] - errors[b]
+            named[f"{a},{b}/mse"] = errors[a] ** 2 - errors[b] ** 2
+            if "model_error" in own[a]:
+                named[f"{a},{b}/model_error"] = own[a]["model_error"] - own[b]["model_error"]
+        columns = [jnp.ravel(values).astype(y.dtype) for values in named.values()]
+        orders = tuple(
+            (max(len(fit.ar), len(process.ar)), max(len(fit.ma), len(process.ma))) for fit in fits
+        )
+        layout = Layout(orders, tuple(zip(named, map(len, columns), strict=True)))
+        raw = [jnp.append(align(fit, process)[0], fit.status.astype(y.dtype)) for fit in fits]
+        return layout, jnp.concatenate(columns), jnp.concatenate(raw)
+
+    def _of_fit(self, fit: Fit, process: Process, twin: Array) -> dict[str, Array]:
+        """One replication's values; NaN leaves one out of its average."""
+        estimate, truth = align(fit, process)
+        error = jnp.where(fit.ok, estimate - truth, jnp.nan)
+        measures = {
+            "bias": error,
+            "mse": error**2,
+            "status": fit.status == jnp.arange(len(Status), dtype=jnp.int32),
+        }
+        if fit.stderr is not None:
+            half = self.z * _coefficient_stderr(fit, process)
+            known = jnp.isfinite(error + half)
+            measures["coverage"] = jnp.where(
+                known, (jnp.abs(error) <= half).astype(error.dtype), jnp.nan
+            )
+            measures["width"] = jnp.where(known, 2 * half, jnp.nan)
+        if process.mean.ndim == 0:
+            excess = jnp.where(
+                fit.ok, fit_error(fit.ar, fit.ma, process.ar, twin, fit.status), jnp.nan
+            )
+            measures["model_error"] = jnp.where(jnp.isinf(excess), jnp.nan, excess)
+            measures["noninvertible_rate"] = jnp.where(
+                fit.ok, jnp.isinf(excess).astype(error.dtype), jnp.nan
+            )
+        for name, order, padded in (("p", fit.p, fit.ar), ("q", fit.q, fit.ma)):
+            if order is not None:
+                chosen = jnp.asarray(order, jnp.int32) == jnp.arange(
+                    len(padded) + 1, dtype=jnp.int32
+                )
+                measures[f"order {name}"] = jnp.where(fit.ok, chosen.astype(error.dtype), jnp.nan)
+        for name, metric in self.metrics.items():
+            value = jnp.asarray(metric(fit, process), error.dtype)
+            if value.shape not in ((), error.shape):
+                raise ValueError(
+                    f"The metric {name!r} must return one number, or one for each coefficient, not shape {value.shape}."
+                )
+            measures[f"metric {name}"] = jnp.where(fit.ok, value, jnp.nan)
+        return measures
+
+
+def _true_errors(fit: Fit, process: Process) -> Array:
+    """The errors in the truth's own coefficients, which all estimators have in common."""
+    p, q = len(process.ar), len(process.ma)
+    errors = pad_coefficients(fit.ar, fit.ma, p, q) - pad_coefficients(process.ar, process.ma, p, q)
+    return jnp.where(fit.ok, errors, jnp.nan)
+
+
+def _coefficient_stderr(fit: Fit, process: Process) -> Array:
+    """Aligned with the errors. A coefficient that the estimator fixes at zero has an interval of width zero."""
+    stderr = jnp.asarray(fit.stderr, fit.ma.dtype).ravel()
+    if len(stderr) < fit.ar.size + fit.ma.size:
+        raise ValueError(
+            "A Fit's `stderr` must have an entry for each of `ar` and `ma`, in that order."
+        )
+    ar, ma = stderr[: fit.ar.size], stderr[fit.ar.size :][: fit.ma.size]
+    return align(fit.replace(ar=ar.reshape(fit.ar.shape), ma=ma.reshape(fit.ma.shape)), process)[0]

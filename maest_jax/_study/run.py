@@ -1,0 +1,260 @@
+"""`study`: running a design."""
+
+import contextlib
+import functools
+import itertools
+import os
+import uuid
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._estimators.monte_carlo import Estimator
+from .._host.devices import in_order, parallel_map, progress_bar
+from .._host.forecasts import normal_quantile
+from .._process.checks import whole_number
+from . import storage
+from .checkpoint import RESULT, Checkpoint
+from .design import Design, describe, is_ours, make_design, make_laws, make_processes
+from .measures import Metric, Program
+from .results import Study
+from .tables import COLUMNS, Group
+from .tally import merge
+from .tiles import Piece, Task, Tile, make_task, run_task, tile_shapes, tiles
+
+MAX_ESTIMATORS = 64
+_UNKNOWN_MEMORY = 16 << 30
+
+
+def study(
+    estimators: Mapping[str, Estimator],
+    *,
+    ma: Any = (),
+    ar: Any = (),
+    n_obs: int | Sequence[int],
+    reps: int,
+    seed: int = 0,
+    sigma2: Any = 1.0,
+    mean: Any = 0.0,
+    innovations: Any = "normal",
+    metrics: Mapping[str, Metric] | None = None,
+    level: float = 0.95,
+    keep_estimates: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    chunk_size: int | None = None,
+    dtype: Any = "float64",
+    progress: bool = True,
+) -> Study:
+    """A Monte Carlo study: true parameters × sample sizes × innovation laws × replications × estimators.
+
+    All estimators see the same series, whose draws depend only on the seed, the cell and the
+    replication. Failed fits are counted and left out of the averages, never redrawn.
+
+    Parameters
+    ----------
+    estimators : dict
+        Pure functions from one series to a `Fit`, by name: `{"durbin": partial(mx.durbin, q=2)}`.
+    ma, ar : (processes, q), (processes, p)
+        The true coefficients, paired row by row; see `grid`. An `ma` of shape (processes, q, k, k)
+        makes the processes vector ones.
+    n_obs : int or sequence of int
+    reps, seed : int
+    sigma2, mean
+        One for all processes, or one for each.
+    innovations : str, callable, or a list or dict of them
+        "normal", "t", "skewed", or a pure sampler `(key, shape)` of mean 0 and variance 1.
+    metrics : dict, optional
+        Pure functions `(fit, truth)`, averaged like the bias. `truth` has `ar`, `ma`, `sigma2` and
+        `mean`. Each returns a number, or one for each coefficient.
+    level : float
+        Of the intervals whose coverage is reported.
+    keep_estimates : bool
+        Keep every replication's estimates. Otherwise memory does not grow with `reps`.
+    checkpoint : path, optional
+        A folder. The same call goes on from it after an interruption.
+    executor : dask.distributed.Client, optional
+        By default the work is spread over the local cores or devices.
+    chunk_size : int, optional
+        Series in one unit of work; by default what suits the device. Results agree to rounding.
+    dtype : {"float64", "float32"}
+    progress : bool
+    """
+    estimators, metrics = (
+        _named_functions("estimators", estimators),
+        _named_functions("metrics", metrics or {}),
+    )
+    whole_number("the number of estimators", len(estimators), 1, MAX_ESTIMATORS)
+    for name in metrics:
+        if (
+            name.removesuffix("_mcse") in COLUMNS
+            or name.startswith("true_")
+            or name.endswith("_mcse")
+        ):
+            raise ValueError(f"The metric name {name!r} is taken by a column of the results.")
+    if executor is not None and not hasattr(executor, "nthreads"):
+        raise ValueError(
+            f"`executor` must be a dask.distributed.Client, not {type(executor).__name__}."
+        )
+    laws = make_laws(innovations)
+    design = make_design(make_processes(ar, ma, sigma2, mean), n_obs, laws, reps, seed, dtype)
+    z = normal_quantile(level)
+    if keep_estimates:
+        _check_raw_size(
+            design,
+            len(estimators) * (design.processes.ar[0].size + design.processes.ma[0].size + 1),
+        )
+    settings = {
+        "estimators": [[name, describe(function)] for name, function in estimators.items()],
+        "metrics": [[name, describe(function)] for name, function in metrics.items()],
+        "level": float(level),
+        "keep_estimates": bool(keep_estimates),
+    }
+
+    shapes = tile_shapes(
+        design, None if chunk_size is None else whole_number("chunk_size", chunk_size, 1, 1 << 24)
+    )
+    store = None if checkpoint is None else Checkpoint(Path(checkpoint), design, settings, shapes)
+    shapes = shapes if store is None else store.shapes
+    programs = []
+    for (law, size), (_, width) in zip(design.groups, shapes, strict=True):
+        identities = tuple(map(_identity, [*estimators.values(), *metrics.values(), laws[law]]))
+        key = identities, tuple(metrics), size, width, z, bool(keep_estimates)
+        programs.append(
+            Program(key, estimators, metrics, laws[law], size, width, z, bool(keep_estimates))
+        )
+
+    def task(tile: Tile) -> Task:
+        return make_task(design, programs[tile.group], tile, shapes[tile.group][0])
+
+    work = functools.partial(_work, task, executor)
+    if store is not None:
+        _verify(store, tiles(design, shapes), work, list(estimators))
+    result = Study(
+        design,
+        settings,
+        _accumulate(design, tiles(design, shapes), work, store, progress),
+        storage.versions(),
+        laws,
+    )
+    if store is not None:
+        result.save(store.folder / RESULT)
+    return result
+
+
+def _named_functions(name: str, functions: Any) -> dict[str, Any]:
+    if not isinstance(functions, Mapping) or not all(
+        isinstance(key, str) and callable(value) for key, value in functions.items()
+    ):
+        raise ValueError(
+            f"`{name}` must be a dict from names to functions, such as {{'durbin': partial(mx.durbin, q=2)}}."
+        )
+    return dict(functions)
+
+
+def _identity(function: Any) -> Hashable:
+    """Our own functions are known by value. A user's may have changed since it was last compiled."""
+    if isinstance(function, functools.partial):
+        if is_ours(function.func) and "<" not in describe(function):
+            return function.func, describe(function)
+    elif is_ours(function):
+        return function  # type: ignore[no-any-return]
+    return uuid.uuid4().hex
+
+
+def _check_raw_size(design: Design, columns: int) -> None:
+    memory = (
+        os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        if hasattr(os, "sysconf")
+        else _UNKNOWN_MEMORY
+    )
+    series = design.n_cells * design.reps
+    size = series * columns * np.dtype(design.dtype).itemsize
+    if size > memory / 2:
+        raise ValueError(
+            f"Keeping the estimates of {series:,} series takes at least {size / 1e9:,.1f} GB, more than half of this "
+            f"machine's {memory / 1e9:,.1f} GB. Leave `keep_estimates` off; `Study.series` regenerates any replication."
+        )
+
+
+class _Ready(NamedTuple):
+    """Stands in for the future of a piece that is already known."""
+
+    piece: Piece
+
+    def result(self) -> Piece:
+        return self.piece
+
+    def cancel(self) -> None:
+        """There is nothing to stop."""
+
+
+Work = Callable[
+    [Iterable[Tile], Checkpoint | None], contextlib.AbstractContextManager[Iterator[Piece]]
+]
+
+
+@contextlib.contextmanager
+def _work(
+    task: Callable[[Tile], Task], executor: Any, wanted: Iterable[Tile], store: Checkpoint | None
+) -> Iterator[Iterator[Piece]]:
+    """The pieces in the order of their tiles, so that rounding is the same however they were made."""
+
+    def stored(tile: Tile) -> Piece | None:
+        return None if store is None else store.load(tile)
+
+    def submit(tile: Tile) -> Any:
+        piece = stored(tile)
+        return _Ready(piece) if piece else executor.submit(run_task, task(tile), pure=False)
+
+    if executor is None:
+        with parallel_map(lambda tile: stored(tile) or run_task(task(tile)), wanted) as pieces:
+            yield pieces
+    else:
+        with contextlib.closing(
+            in_order(submit, wanted, lambda: 4 * max(sum(executor.nthreads().values()), 2))
+        ) as pieces:
+            yield pieces
+
+
+def _verify(store: Checkpoint, every: Iterable[Tile], work: Work, estimators: list[str]) -> None:
+    """Recompute one stored tile of each group."""
+    samples: dict[int, tuple[Tile, Piece]] = {}
+    for tile in every if store.has_pieces else ():
+        if tile.group not in samples and (piece := store.load(tile)):
+            samples[tile.group] = tile, piece
+    with work([tile for tile, _ in samples.values()], None) as pieces:
+        for (_, stored), fresh in zip(samples.values(), pieces, strict=True):
+            store.verify(stored, fresh, estimators)
+
+
+def _accumulate(
+    design: Design, every: Iterable[Tile], work: Work, store: Checkpoint | None, progress: bool
+) -> list[Group]:
+    groups: list[Group] = []
+    ahead, behind = itertools.tee(every)
+    with progress_bar(design.n_cells * design.reps, progress) as bar, work(ahead, store) as pieces:
+        for tile, piece in zip(behind, pieces, strict=True):
+            if store is not None and not piece.is_stored:
+                store.store(tile, piece)
+            tallies, raw = piece.arrays["tallies"], piece.arrays.get("raw")
+            if tile.group == len(groups):
+                if raw is not None:
+                    _check_raw_size(design, raw.shape[2])
+                    raw_shape = design.n_processes, design.reps, raw.shape[2]
+                kept = None if raw is None else np.empty(raw_shape, raw.dtype)
+                groups.append(
+                    Group(
+                        piece.layout,
+                        np.zeros((len(tallies), design.n_processes, tallies.shape[2])),
+                        kept,
+                    )
+                )
+            group, rows = groups[tile.group], slice(tile.processes.start, tile.processes.stop)
+            group.tallies[:, rows] = merge(group.tallies[:, rows], tallies)
+            if group.raw is not None:
+                group.raw[rows, tile.reps.start : tile.reps.stop] = raw
+            bar.update(tile.size)
+    return groups

@@ -1,0 +1,62 @@
+"""Counts, means and central moments that merge exactly, whatever the pieces (Pébay, 2008)."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._kernels.arrays import safe_divide
+
+
+def tally(values: Array) -> Array:
+    """Along axis 0, of the values that are not NaN: their count, mean, and central sums of powers 2-4."""
+    present = ~jnp.isnan(values)
+    count = present.sum(axis=0, dtype=jnp.int32).astype(values.dtype)
+    mean = safe_divide(jnp.where(present, values, 0).sum(axis=0), count)
+    deviations = jnp.where(present, values - mean[None], 0)
+    return jnp.stack([count, mean, *(jnp.sum(deviations**power, axis=0) for power in (2, 3, 4))])
+
+
+def merge(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The tally of both samples together."""
+    (n, mean, m2, m3, m4), (k, other_mean, k2, k3, k4) = left, right
+    with np.errstate(invalid="ignore", over="ignore"):  # a user's metric may be infinite
+        a, b, shift = n / np.maximum(n + k, 1), k / np.maximum(n + k, 1), other_mean - mean
+        return np.stack(
+            [
+                n + k,
+                np.where(np.isfinite(shift), mean + b * shift, mean + other_mean),
+                m2 + k2 + shift**2 * n * b,
+                m3 + k3 + shift**3 * n * b * (a - b) + 3 * shift * (a * k2 - b * m2),
+                m4 + k4 + shift**4 * n * b * (a * a - a * b + b * b)
+                + 6 * shift**2 * (a * a * k2 + b * b * m2) + 4 * shift * (a * k3 - b * m3),
+            ]
+        )  # fmt: skip
+
+
+class Estimate(NamedTuple):
+    value: np.ndarray
+    mcse: np.ndarray
+
+
+def _at_least(least: int, count: np.ndarray) -> Any:
+    return np.where(count >= least, count, np.nan)
+
+
+def mean_of(tallied: np.ndarray) -> Estimate:
+    count, mean, m2, *_ = tallied
+    return Estimate(
+        np.where(count > 0, mean, np.nan), np.sqrt(m2 / (_at_least(2, count) * (count - 1)))
+    )
+
+
+def variance_of(tallied: np.ndarray) -> Estimate:
+    """The standard error uses the fourth moment, and so holds without normality."""
+    count, _, m2, _, m4 = tallied
+    count = _at_least(2, count)
+    variance = m2 / (count - 1)
+    return Estimate(
+        variance,
+        np.sqrt(np.maximum(m4 / count - variance**2 * (count - 3) / (count - 1), 0) / count),
+    )

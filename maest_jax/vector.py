@@ -1,0 +1,35 @@
+"""Vector moving averages, for series of shape (..., T, k) and coefficients of shape (..., q, k, k)."""
+
+from typing import TYPE_CHECKING, Any
+
+from ._estimators.vector.durbin import durbin
+from ._estimators.vector.forecast import forecast
+from ._estimators.vector.long_var import ols
+from ._estimators.vector.mle import mle
+from ._estimators.vector.restricted import restricted
+from ._process.vector import autocovariances, impulse_response, loglik, simulate
+
+if TYPE_CHECKING:
+    from ._host.vector import VectorResult, fit
+
+__all__ = [
+    "VectorResult",
+    "autocovariances",
+    "durbin",
+    "fit",
+    "forecast",
+    "impulse_response",
+    "loglik",
+    "mle",
+    "ols",
+    "restricted",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from ._host import vector  # loads pandas, which the pure functions do without
+
+    return getattr(vector, name)
