@@ -1,7 +1,6 @@
 """How far a model is from a known process, and the nearest model of a given order."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -11,6 +10,7 @@ from jaxtyping import Float
 
 from .._kernels.batching import STREAMING, chunk_size, map_batch
 from .._kernels.bfgs import Starts, minimise, tight_stopping
+from .._kernels.compiling import compiled
 from .._kernels.implicit import implicit
 from .._kernels.levinson import is_stable, levinson, step_down, step_up, variance_ratios
 from .._kernels.polynomials import lag_products, monic
@@ -61,7 +61,7 @@ def model_error(fit: Fit, *, ma: Numbers = (), ar: Numbers = ()) -> Float[Array,
     return _model_error(*map(as_coefficients, names, arrays), jnp.asarray(fit.status))
 
 
-@jax.jit
+@compiled()
 def _model_error(fitted_ar: Array, fitted_ma: Array, ar: Array, ma: Array, status: Array) -> Array:
     def of_truth(ma: Array) -> Array:
         finite = jnp.isfinite(ma).all()
@@ -109,7 +109,7 @@ def _approximate(
     return fit
 
 
-@partial(jax.jit, static_argnames=("kernel", "order"))
+@compiled("kernel", "order")
 def _approximate_each(
     ar: Array, ma: Array, sigma2: Array, kernel: Callable[..., Fit], order: int
 ) -> Any:

@@ -1,12 +1,10 @@
 """Sample autocorrelations and partial autocorrelations."""
 
-from functools import partial
-
-import jax
 from jax import Array
 from jaxtyping import Float
 
 from .._kernels.batching import STREAMING, chunk_size, map_batch
+from .._kernels.compiling import compiled
 from .._kernels.levinson import levinson
 from .._kernels.polynomials import lag_products, monic
 from .._process.checks import Numbers, as_mask, as_series, require_length, whole_number
@@ -51,7 +49,7 @@ def _checked(
     return _correlations(y, as_mask(mask, y), lags, bool(include_mean), partial_)
 
 
-@partial(jax.jit, static_argnames=("lags", "include_mean", "partial_"))
+@compiled("lags", "include_mean", "partial_")
 def _correlations(
     y: Array, mask: Array | None, lags: int, include_mean: bool, partial_: bool
 ) -> Array:

@@ -1,14 +1,13 @@
 """Forecasts from a fit, as pure functions."""
 
-from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from .._kernels.arrays import safe_sqrt
 from .._kernels.batching import STREAMING, chunk_size, map_batch
+from .._kernels.compiling import compiled
 from .._process.checks import (
     MAX_LAG,
     Numbers,
@@ -82,7 +81,7 @@ def forecast(
     )
 
 
-@partial(jax.jit, static_argnames=("model", "steps"))
+@compiled("model", "steps")
 def _forecast(
     y: Array,
     mask: Array | None,

@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._kernels.arrays import epsilon, resize, safe_sqrt
+from .._kernels.arrays import epsilon, safe_sqrt
 from .._kernels.batching import STREAMING, chunk_size, map_batch
+from .._kernels.compiling import compiled, shared
 from .._process.information import mean_variance
 from .result import Fit, Status, first_status
 
@@ -24,31 +25,27 @@ class Units(NamedTuple):
     status: Array
 
 
+@shared
 def standardise(y: Array, include_mean: bool, valid: Array | None = None) -> tuple[Array, Units]:
     """Centre `y` and scale it into [-1, 1], with zeros where it is not `valid`.
 
     An unusable series becomes an impulse, on which everything downstream stays finite.
     """
-    usable = jnp.isfinite(y) if valid is None else jnp.isfinite(y) & valid
     count = len(y) if valid is None else valid.sum(dtype=jnp.int32).astype(y.dtype)
-    low, high = (
-        reduce(lax.stop_gradient(y), initial=bound, where=valid)
-        for reduce, bound in ((jnp.min, jnp.inf), (jnp.max, -jnp.inf))
-    )
-    y = jnp.where(usable, y, 0)
-    centre = jnp.sum(y) / jnp.maximum(count, 1) if include_mean else jnp.zeros((), y.dtype)
-    # Every estimator is equivariant, so the scale may count as a constant.
-    scale = lax.stop_gradient(jnp.maximum(high - centre, centre - low))
-    complete = usable.all() if valid is None else jnp.all(usable == valid)
+    fixed = lax.stop_gradient(y)
+    low, high = fixed.min(initial=jnp.inf, where=valid), fixed.max(initial=-jnp.inf, where=valid)
+    mean = y.sum(where=valid) / jnp.maximum(count, 1)
     status = first_status(
-        (~(complete & jnp.isfinite(scale)), Status.NONFINITE),
+        (~jnp.isfinite(mean + (high - low)), Status.NONFINITE),
         (high - low <= 2 * epsilon(y) * jnp.abs(high), Status.CONSTANT),
     )
     good = status == int(Status.OK)
-    scale = jnp.where(good, scale, 1)
-    x = jnp.where(
-        good, jnp.where(usable, y - centre, 0) / scale, resize(jnp.ones(1, y.dtype), len(y))
-    )
+    centre = jnp.where(jnp.isfinite(mean) & include_mean, mean, 0)
+    # Every estimator is equivariant, so the scale may count as a constant.
+    scale = lax.stop_gradient(jnp.where(good, jnp.maximum(high - centre, centre - low), 1))
+    x = (y - centre) * (1 / scale)
+    impulse = (jnp.arange(len(y)) == 0).astype(y.dtype)
+    x = jnp.where(good, x if valid is None else jnp.where(valid, x, 0), impulse)
     return x, Units(centre, scale, status)
 
 
@@ -125,7 +122,7 @@ def estimate(
     return fit
 
 
-@partial(jax.jit, static_argnums=(1, 2, 3, 4))
+@compiled("kernel", "include_mean", "cpu_values", "options")
 def _estimate(
     y: Array,
     kernel: Callable[..., Fit],

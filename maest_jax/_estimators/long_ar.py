@@ -8,6 +8,7 @@ from jax import Array
 
 from .._kernels.arrays import first
 from .._kernels.burg import burg_reflections
+from .._kernels.compiling import shared
 from .._kernels.least_squares import autoregression
 from .._kernels.levinson import levinson, step_up, variance_ratios
 from .._kernels.polynomials import lag_products
@@ -50,6 +51,7 @@ class Lattice(NamedTuple):
         return LongAR(step_up(first(order, self.reflections)), unbiased[order], jnp.asarray(True))
 
 
+@shared
 def fit_lattice(x: Array, max_order: int, method: str) -> Lattice:
     count, orders = len(x), np.arange(1, max_order + 1)
     if method == "burg":

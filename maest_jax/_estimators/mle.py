@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from .._kernels.arrays import resize, safe_divide
 from .._kernels.batching import POOLED, chunk_size, map_batch
+from .._kernels.compiling import compiled
 from .._kernels.implicit import implicit
 from .._kernels.levinson import is_stable
 from .._kernels.linear import invert_positive, restrict
@@ -100,7 +101,7 @@ def mle(
     return fit
 
 
-@partial(jax.jit, static_argnames=("model", "cov", "options"))
+@compiled("model", "cov", "options")
 def _mle(
     y: Array,
     mask: Array | None,

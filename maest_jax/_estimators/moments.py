@@ -1,14 +1,12 @@
 """The method of moments: the model whose first autocovariances are the given ones."""
 
-from functools import partial
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from .._kernels.arrays import epsilon, resize
 from .._kernels.batching import STREAMING, chunk_size, map_batch
+from .._kernels.compiling import compiled
 from .._kernels.levinson import is_stable
 from .._kernels.linear import solve
 from .._kernels.polynomials import lag_products
@@ -69,7 +67,7 @@ def check_orders(p: int, q: int) -> tuple[int, int]:
     return p, q
 
 
-@partial(jax.jit, static_argnames=("p", "q"))
+@compiled("p", "q")
 def _from_autocovariances(gamma: Array, p: int, q: int) -> Fit:
     def one(gamma: Array) -> Fit:
         status = first_status(

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,6 +10,7 @@ from jax import Array, lax
 
 from .._kernels.arrays import first, resize, safe_divide, safe_sqrt
 from .._kernels.batching import POOLED, chunk_size, map_batch, map_chunks
+from .._kernels.compiling import compiled
 from .._process import simulation, vector
 from .._process.checks import Numbers, as_coefficients, as_floats, as_series, whole_number
 from .._process.innovations import Sampler, normal
@@ -119,7 +119,7 @@ def monte_carlo(
     return _monte_carlo(key, process, estimator, n_obs, reps, innovations)
 
 
-@partial(jax.jit, static_argnames=("estimator", "n_obs", "reps", "innovations"))
+@compiled("estimator", "n_obs", "reps", "innovations")
 def _monte_carlo(
     key: Array, process: Process, estimator: Estimator, n_obs: int, reps: int, innovations: Sampler
 ) -> MonteCarlo:
@@ -198,7 +198,7 @@ def bias_correct(
     return _bias_correct(key, as_series(y), estimator, reps, iterations)
 
 
-@partial(jax.jit, static_argnames=("estimator", "reps", "iterations"))
+@compiled("estimator", "reps", "iterations")
 def _bias_correct(key: Array, y: Array, estimator: Estimator, reps: int, iterations: int) -> Fit:
     def one(y: Array, cell: Array) -> Fit:
         fit = apply(estimator, y)

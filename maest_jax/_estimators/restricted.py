@@ -63,7 +63,7 @@ def restricted(
 
 
 def _restricted(x: Array, q: int, ar_order: int, first_row: int) -> Fit:
-    long_ar = autoregression(x, ar_order)
+    long_ar = autoregression(x, ar_order, None)
     sigma2 = long_ar.sum_of_squares / (len(x) - 2 * ar_order)
     lagged = jnp.stack([delay(monic(long_ar.tail), lag)[first_row:] for lag in range(q + 1)])
     gram = matmul(lagged, lagged.T)

@@ -30,8 +30,10 @@ from .._process.parameters import constrain
 from .search_plan import Plan, make_plan
 from .starts import Pilot, initial_covariance, pull_inside, reduce_order
 
-_ROUGH_DECREMENT = 1e-4  # enough for an optimum that only seeds larger models
-_ROUGH_EVALUATIONS = 60
+_ROUGH_DECREMENT = 1e-3  # enough for an optimum that only seeds larger models
+_ROUGH_EVALUATIONS = 50
+_CLEARANCE = 30.0  # over the count: how far inside the circle roots need no second look
+_SETTLED_REACH = 3.0
 
 
 class Options(NamedTuple):
@@ -95,21 +97,21 @@ def search(model: Model, problem: Problem, options: Options) -> Minima:
     )
     rounds, nodes = plan.nested.shape
 
-    def play(progress: _Progress, numbered: tuple[Array, Plan]) -> tuple[_Progress, None]:
-        number, round_ = numbered
-        needed = problem.wanted & ~jnp.where(round_.explores, progress.settled, progress.finished)
-        played = partial(_play_round, model, problem, options, round_, number == 0, needed)
-        return lax.cond(
-            batch_max(needed.astype(jnp.int32)) > 0, played, lambda same: same, progress
-        ), None
+    def play(carry: tuple[Array, _Progress]) -> tuple[Array, _Progress]:
+        number, progress = carry
+        round_ = jax.tree.map(lambda column: column[number], plan)
+        needed = ~jnp.where(round_.explores, progress.settled, progress.finished)
+        progress = _play_round(model, problem, options, round_, number == 0, needed, progress)
+        # The batch moves on together, to the first round that any of its series needs.
+        rounds_left = jnp.where(progress.settled, jnp.where(progress.finished, 0, 1), rounds)
+        return jnp.maximum(number + 1, rounds - batch_max(rounds_left.astype(jnp.int32))), progress
 
-    table = Minima(
-        jnp.zeros((nodes, model.size), dtype),
-        jnp.full(nodes, jnp.inf, dtype),
-        jnp.arange(nodes) == 0,
-    )
-    start = _Progress(table, jnp.asarray(False), jnp.asarray(False))
-    return lax.scan(play, start, (jnp.arange(rounds), plan))[0].table
+    unknown = jnp.full(nodes, jnp.inf, dtype)
+    table = Minima(jnp.zeros((nodes, model.size), dtype), unknown, jnp.arange(nodes) == 0)
+    # Everything depends on the series from the start, or `vmap` would trace the loop repeatedly.
+    table = select(problem.wanted, table, table)
+    start = jnp.int32(0), _Progress(table, ~problem.wanted, ~problem.wanted)
+    return lax.while_loop(lambda carry: carry[0] < rounds, play, start)[1].table
 
 
 def _play_round(
@@ -132,9 +134,11 @@ def _play_round(
     bases = jnp.concatenate([jax.vmap(partial(to_tails, model))(table.points), closed_form[None]])
     points, values = _screen(model, problem, round_, bases, needed)
     best = nested.min() if options.every_node else table.values.min()
-    reach = jnp.where(round_.explores, _exploring_reach(count, options.effort), _CONFIRMING_REACH)
+    within_reach = jnp.append(
+        round_.is_final, values < best + _reach(round_, count, progress.settled)
+    )
     points, values = jnp.concatenate([incumbent[None], points]), jnp.append(nested.min(), values)
-    active = needed & ((values < best + reach) | (jnp.arange(len(values)) == 0) & round_.is_final)
+    active = needed & within_reach
 
     polished = _polish(model, problem, options, round_, points, active)
     values = jnp.where(active, polished.values, values)
@@ -150,23 +154,15 @@ def _play_round(
 
     if options.every_node:
         return progress._replace(table=table)
-    settled = jnp.where(
-        is_first, _explains_the_series(model, problem, entry.values), progress.settled
-    )
-    clear = (
-        all_stable(model, to_tails(model, found), jnp.maximum(1 - _CLEARANCE / count, 0.01))
-        & entry.converged
-    )
-    return _Progress(table, settled, is_first & settled & clear | progress.finished)
+    settled = is_first & needed & _explains_the_series(model, problem, entry.values)
+    radius = jnp.maximum(1 - _CLEARANCE / count, 0.01)
+    clear = entry.converged & all_stable(model, to_tails(model, found), radius)
+    return _Progress(table, progress.settled | settled, progress.finished | settled & clear)
 
 
-_CONFIRMING_REACH = 3.0
-_CLEARANCE = 30.0
-
-
-def _exploring_reach(count: Array, effort: int) -> Array:
-    """How far below the best log-likelihood a start may be and still be worth polishing."""
-    return max(effort, 1) * (10 + 0.1 * count)
+def _reach(round_: Plan, count: Array, settled: Array) -> Array:
+    """How far below the best log-likelihood a family's start may be and still be polished."""
+    return jnp.where(settled, _SETTLED_REACH, round_.reach * (10 + 0.1 * count))
 
 
 def _explains_the_series(model: Model, problem: Problem, value: Array) -> Array:

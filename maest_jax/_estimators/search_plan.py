@@ -22,6 +22,7 @@ Node = tuple[int, ...]
 
 _CLOSED_FORM = -1  # the base after the last node: the closed-form estimate of the round's own
 _FAMILY_SIZE = 6
+_NEAR, _FAR = 1.0, 4.0
 _TO_THE_CIRCLE = 1e3  # a gain that sends any reflection coefficient to its limit
 _NOTCH, _PEAK = (0.85, 0.99), (0.96, 0.8)  # the radii of the AR and the MA root
 _REAL_PAIRS = [[(0.9, 0.99), (0.97, 0.995), (0.75, 0.99)], [(0.95, 0.8), (0.8, 0.55), (0.99, 0.93)]]
@@ -35,6 +36,11 @@ class Candidate(NamedTuple):
     gains: np.ndarray
 
 
+class Family(NamedTuple):
+    members: list[Candidate]
+    reach: float  # scales how poor a start is still worth polishing
+
+
 class Plan(NamedTuple):
     """Arrays with a row for each round."""
 
@@ -44,6 +50,7 @@ class Plan(NamedTuple):
     explores: np.ndarray  # skipped for a series whose first fit settles the matter
     is_final: np.ndarray  # polishes to full precision
     candidates: Candidate  # (rounds, families, members, ...)
+    reach: np.ndarray  # (rounds, families)
     present: np.ndarray  # (rounds, families, members)
 
 
@@ -67,9 +74,9 @@ def make_plan(model: Model, effort: int, every_node: bool) -> Plan:
     table = Candidate(
         np.zeros(shape, np.int32), np.zeros((*shape, model.size)), np.ones((*shape, model.size))
     )
-    present = np.zeros(shape, bool)
+    present, reach = np.zeros(shape, bool), np.zeros(shape[:2])
     for index, (*_, families) in enumerate(rounds):
-        for family, members in enumerate(families):
+        for family, (members, reach[index, family]) in enumerate(families):
             for member, candidate in enumerate(members):
                 present[index, family, member] = True
                 for column, value in zip(table, candidate, strict=True):
@@ -83,6 +90,7 @@ def make_plan(model: Model, effort: int, every_node: bool) -> Plan:
         explores=np.array([explores for _, explores, _ in rounds]),
         is_final=np.array([every_node or node == nodes[-1] for node, *_ in rounds]),
         candidates=Candidate(*(column[:, :, :members] for column in table)),
+        reach=reach * max(effort, 1),
         present=present[:, :, :members],
     )
 
@@ -99,40 +107,48 @@ class _Builder:
         self.index = {node: place for place, node in enumerate(lattice(model))}
         self.offsets = np.cumsum([0, *model.orders])
 
-    def explore(self, node: Node) -> Iterator[list[Candidate]]:
-        yield [Candidate(_CLOSED_FORM, np.zeros(self.model.size), np.ones(self.model.size))]
+    def explore(self, node: Node) -> Iterator[Family]:
+        unchanged = np.zeros(self.model.size), np.ones(self.model.size)
+        yield Family([Candidate(_CLOSED_FORM, *unchanged)], _FAR)
         for block in np.flatnonzero(node):
-            yield [self._extend(node, {block: [-root]}) for root in (0, 0.5, -0.5)]
+            yield Family([self._extend(node, {block: [-root]}) for root in (0, 0.5, -0.5)], _NEAR)
         if not self.effort:
             return
+        # Without cancelling pairs to try, the time goes to starts that are farther off.
+        mixed = min(node[:2]) + min(node[2:]) > 0
+        size, reach = (_FAMILY_SIZE, _NEAR) if mixed else (_FAMILY_SIZE // 2, _FAR)
         frequencies = np.pi * (np.arange(24 * self.effort) + 0.5) / (24 * self.effort)
         for ar, ma in ((0, 1), (2, 3)):
             if node[ma] >= 1:
-                yield from ([self._extend(node, {ma: [-root]})] for root in (0.97, -0.97))
-            if node[ma] >= 2:
-                yield from _grouped(
-                    [self._extend(node, {ma: _pair(0.97, w)}) for w in frequencies[::2]]
+                yield from _families(
+                    [self._extend(node, {ma: [r]}) for r in (0.97, -0.97)], 1, reach
                 )
+            if node[ma] >= 2:
+                zeros = [self._extend(node, {ma: _pair(0.97, w)}) for w in frequencies[::2]]
+                yield from _families(zeros, size, reach)
             if min(node[ar], node[ma]) >= 1:
                 for sign, radii in itertools.product((1, -1), _REAL_PAIRS):
-                    yield [self._extend(node, {ar: [-sign * a], ma: [-sign * m]}) for a, m in radii]
+                    pairs = [{ar: [-sign * a], ma: [-sign * m]} for a, m in radii]
+                    yield Family([self._extend(node, pair) for pair in pairs], _NEAR)
             if min(node[ar], node[ma]) >= 2:
                 for (a, m), grid in ((_NOTCH, frequencies), (_PEAK, frequencies[::2])):
-                    yield from _grouped(
-                        [self._extend(node, {ar: _pair(a, w), ma: _pair(m, w)}) for w in grid]
+                    pairs = [{ar: _pair(a, w), ma: _pair(m, w)} for w in grid]
+                    yield from _families(
+                        [self._extend(node, p) for p in pairs], _FAMILY_SIZE, _NEAR
                     )
         if sum(node) > 1:
-            yield from _grouped(
-                [self._scattered(node, k) for k in range(_FAMILY_SIZE * (2 * self.effort - 1))]
-            )
+            count = _FAMILY_SIZE * (2 * self.effort - 1)
+            yield from _families([self._scattered(node, k) for k in range(count)], size, reach)
 
-    def confirm(self, node: Node) -> Iterator[list[Candidate]]:
-        """Move the optimum onto the unit circle, or off it: each side can hide the other's maximum."""
+    def confirm(self, node: Node) -> Iterator[Family]:
+        """Move the optimum onto the unit circle, or off it: each can hide the other's maximum."""
         for ma in (1, 3):
             places = self.offsets[ma] + np.arange(min(node[ma], 2))
             if len(places):
-                yield [self._rescaled(node, [place], _TO_THE_CIRCLE) for place in places]
-                yield [self._rescaled(node, places, 0.85)]
+                yield Family(
+                    [self._rescaled(node, [place], _TO_THE_CIRCLE) for place in places], _NEAR
+                )
+                yield Family([self._rescaled(node, places, 0.85)], _NEAR)
 
     def _rescaled(self, node: Node, places: Sequence[int] | np.ndarray, gain: float) -> Candidate:
         gains = np.ones(self.model.size)
@@ -167,8 +183,7 @@ def _pair(radius: float, frequency: float) -> list[float]:
     return [-2 * radius * np.cos(frequency), radius**2]
 
 
-def _grouped(candidates: list[Candidate]) -> Iterator[list[Candidate]]:
+def _families(candidates: list[Candidate], size: int, reach: float) -> Iterator[Family]:
     return (
-        candidates[start : start + _FAMILY_SIZE]
-        for start in range(0, len(candidates), _FAMILY_SIZE)
+        Family(candidates[start : start + size], reach) for start in range(0, len(candidates), size)
     )

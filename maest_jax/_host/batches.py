@@ -16,6 +16,7 @@ MAX_LENGTH = 50_000_000
 
 _NARROWEST = 512  # padding is nearly free: loops stop at the longest series in a batch
 _MANY = 256  # series of one length that deserve a compilation of their own
+_SMALL_VALUES = 1 << 13
 _SCAN_VALUES = 1 << 22
 
 
@@ -32,6 +33,7 @@ class Chunk:
     rows: np.ndarray
     height: int
     width: int
+    small: bool  # the whole job is, so that compiling will take longer than running
 
     def read(
         self, panel_values: np.ndarray, offsets: np.ndarray, lengths: np.ndarray
@@ -87,8 +89,9 @@ def cut(
         share = math.ceil(len(members) / worker_count())
         height = 1 if len(members) == 1 else max(16, 4 ** math.ceil(math.log(share, 4) - 0.5))
         height = min(height, chunk_size(int(width) * cost, POOLED // 2))
+        small = lengths[members].sum() * cost <= _SMALL_VALUES
         for start in range(0, len(members), height):
-            yield Chunk(members[start : start + height], height, int(width))
+            yield Chunk(members[start : start + height], height, int(width), small)
 
 
 def collect(

@@ -73,7 +73,10 @@ def run_closed_form(estimator: partial[Fit], panel: Panel, model: Model, progres
     def work(chunk: Chunk) -> tuple[np.ndarray, Fit]:
         differences = difference(chunk.read(panel.values, offsets, panel.lengths), model)
         return chunk.rows, call(
-            (estimator.func, tuple(estimator.keywords.items())), estimator, differences
+            (estimator.func, tuple(estimator.keywords.items())),
+            estimator,
+            differences,
+            small=chunk.small,
         )
 
     long_enough = np.isin(panel.lengths, usable)

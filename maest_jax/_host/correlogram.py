@@ -121,6 +121,7 @@ def correlogram(
             (correlogram, lags),
             both,
             difference(chunk.read(panel.values, offsets, panel.lengths), model),
+            small=chunk.small,
         )
 
     chunks = cut(

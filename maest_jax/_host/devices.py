@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import os
 import threading
+import time
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -13,10 +14,13 @@ import jax
 import numpy as np
 from tqdm.auto import tqdm
 
+from .._kernels.compiling import compiler_options
+
 _MOST_EXECUTABLES = 64
+_PATIENT_SECONDS = 3.0  # about what optimising costs
 _QUIET_SECONDS = 2.0  # before a progress bar appears
 
-_executables: collections.OrderedDict[Hashable, Any] = collections.OrderedDict()
+_executables: collections.OrderedDict[Hashable, "_Executable"] = collections.OrderedDict()
 _compiling = threading.Lock()
 _worker = threading.local()
 
@@ -32,21 +36,49 @@ def worker_count() -> int:
     return max(devices, cores)
 
 
-def call(key: Hashable, function: Callable[..., Any], *args: Any, x64: bool = True) -> Any:
+class _Executable:
+    """Small work starts on code that was quick to compile, until optimising it would have paid."""
+
+    def __init__(self, lowered: Any, small: bool) -> None:
+        self._lowered, self._optimised, self._seconds = lowered, not small, 0.0
+        self._compiled = lowered.compile(compiler_options(self._optimised))
+
+    def optimise_if_due(self) -> None:
+        if not self._optimised and self._seconds > _PATIENT_SECONDS:
+            self._compiled, self._optimised = self._lowered.compile(compiler_options()), True
+
+    def __call__(self, *args: Any) -> Any:
+        began = time.perf_counter()
+        results = jax.tree.map(np.asarray, self._compiled(*args))
+        self._seconds += time.perf_counter() - began
+        return results
+
+
+def call(
+    key: Hashable, function: Callable[..., Any], *args: Any, small: bool = False, x64: bool = True
+) -> Any:
     """`function(*args)` on this thread's device, as NumPy. Equal keys must mean equal functions."""
     device = getattr(_worker, "device", None) or jax.local_devices()[0]
     with jax.enable_x64(x64):
         args = jax.device_put(args, device)
         leaves, structure = jax.tree.flatten(args)
-        signature = key, device, x64, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        signature = (
+            key,
+            device,
+            x64,
+            small,
+            structure,
+            tuple((leaf.shape, leaf.dtype) for leaf in leaves),
+        )
         with _compiling:  # threads would otherwise each compile their own
             if signature not in _executables:
-                _executables[signature] = jax.jit(function).lower(*args).compile()
+                _executables[signature] = _Executable(jax.jit(function).lower(*args), small)
                 if len(_executables) > _MOST_EXECUTABLES:
                     _executables.popitem(last=False)
             _executables.move_to_end(signature)
             executable = _executables[signature]
-        return jax.tree.map(np.asarray, executable(*args))
+            executable.optimise_if_due()
+        return executable(*args)
 
 
 def in_order(

@@ -74,7 +74,7 @@ def run_exact(
                 )
         extra = () if starts is None else (chunk.fill(starts[chunk.rows], np.nan),)
         batched = jax.vmap(lambda sample, *extra: kernel(own, sample, *settings, *extra))
-        return chunk.rows, call((kernel, own, settings), batched, sample, *extra)
+        return chunk.rows, call((kernel, own, settings), batched, sample, *extra, small=chunk.small)
 
     tasks = []
     for gaps in (False, True):

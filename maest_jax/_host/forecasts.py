@@ -51,7 +51,11 @@ def predict_panel(
             ar[constant], ma[constant], sigma2[constant] = 0, 0, 0
         filled = (chunk.fill(field, 0) for field in (ar, ma, mean))
         means, variances = call(
-            (predict, model.d, model.seasonal_d, model.period), jax.vmap(one), block, *filled
+            (predict, model.d, model.seasonal_d, model.period),
+            jax.vmap(one),
+            block,
+            *filled,
+            small=chunk.small,
         )
         if steps:
             places = lengths[rows, None] + np.arange(steps)

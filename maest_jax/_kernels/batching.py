@@ -96,14 +96,6 @@ def absorb_vmap(batched: Callable[..., Any]) -> Callable[..., Any]:
     return one_row
 
 
-def in_chunks(function: Callable[..., Any], size: int) -> Callable[..., Any]:
-    """`function`, except that an enclosing `vmap` runs it `size` rows at a time."""
-    function = jax.jit(function)  # traced once, however often the batching rules call it
-    chunked = jax.custom_jvp(absorb_vmap(lambda *args: map_chunks(function, args, size)))
-    chunked.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
-    return chunked
-
-
 @custom_vmap
 def batch_max(count: Array) -> Array:
     """The largest count across enclosing `vmap`s: a loop bound that all their series can share."""

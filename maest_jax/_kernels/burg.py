@@ -7,15 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from .arrays import delay, epsilon, first, safe_divide, sums
-from .batching import IN_CACHE, chunk_size, in_chunks
 from .loops import fused_scan
 
 
 def burg_reflections(x: Array, order: int) -> Array:
     """Reflection coefficients 1..order that minimise the forward and backward errors in turn."""
     # Differentiating stores the errors of every order, so that is left to the backward pass.
-    lattice = jax.checkpoint(partial(_lattice, order=order))
-    return in_chunks(lattice, chunk_size(len(x), IN_CACHE))(x)
+    return jax.checkpoint(partial(_lattice, order=order))(x)
 
 
 def _lattice(x: Array, order: int) -> Array:
@@ -28,4 +26,4 @@ def _lattice(x: Array, order: int) -> Array:
         forward, backward = forward + reflection * backward, backward + reflection * forward
         return (delay(forward, -1), first(remaining, backward)), reflection
 
-    return fused_scan(step, (x[1:], x[:-1]), len(x) - 2 - jnp.arange(order))[1]
+    return fused_scan(step, (x[1:], x[:-1]), len(x) - 2 - jnp.arange(order, dtype=jnp.int32))[1]

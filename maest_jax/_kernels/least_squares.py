@@ -7,7 +7,6 @@ leaves four vectors that generate the inverse. With them, ill-conditioned proble
 residuals taken from the data, which restores the digits that normal equations lose.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -15,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .arrays import delay, epsilon, first, resize, select, sums
-from .batching import IN_CACHE, chunk_size, in_chunks
+from .compiling import shared
 from .implicit import implicit
 from .loops import fused_scan
 from .polynomials import convolve, fft_size, lag_products, monic
@@ -61,8 +60,9 @@ class _Refinement(NamedTuple):
     rounds: Array
 
 
-def autoregression(x: Array, max_order: int, order: Array | None = None) -> Autoregression:
-    """Regress `x[t]` on `order` lags (by default `max_order`), for every t that has them all."""
+@shared
+def autoregression(x: Array, max_order: int, order: Array | None) -> Autoregression:
+    """Regress `x[t]` on `order` lags (if None, `max_order`), for every t that has them all."""
     problem = _Problem(x, order)
     tail, energy, inverse, regular = _solve(lax.stop_gradient(problem), max_order)
     tail = implicit(_normal_equations, tail, problem, regular, _apply_inverse, inverse)
@@ -92,7 +92,8 @@ def _within(order: Array | None, vector: Array) -> Array:
 
 
 def _window(values: Array, order: Array | None, max_order: int) -> Array:
-    return values - first(max_order if order is None else order, values)
+    times = jnp.arange(len(values), dtype=jnp.int32)
+    return jnp.where(times < (max_order if order is None else order), 0, values)
 
 
 def _residuals(polynomial: Array, problem: _Problem) -> Array:
@@ -124,11 +125,11 @@ def _apply_inverse(inverse: _Inverse, vector: Array) -> Array:
 
 def _solve(problem: _Problem, max_order: int) -> tuple[Array, Array, _Inverse, Array]:
     x = problem.x
-    recurse = partial(_recurse, max_order=max_order)
-    tail, energy, inverse = in_chunks(recurse, chunk_size(len(x), IN_CACHE))(problem)
-    diagonal = jnp.cumsum(jnp.sum(inverse.left * inverse.right, axis=0))
+    tail, energy, inverse = _recurse(problem, max_order)
+    increments = jnp.sum(inverse.left * inverse.right, axis=0)  # along the inverse's diagonal
+    trace = jnp.sum(increments * jnp.arange(max_order, 0, -1, dtype=x.dtype))
     total = jnp.sum(x * x)
-    error = epsilon(x) * total * jnp.maximum(jnp.abs(diagonal).sum(), 1 / jnp.abs(energy))
+    error = epsilon(x) * total * jnp.maximum(jnp.abs(trace), 1 / jnp.abs(energy))
     tolerance = epsilon(x) ** 0.6
 
     def running(state: _Refinement) -> Array:
@@ -143,7 +144,7 @@ def _solve(problem: _Problem, max_order: int) -> tuple[Array, Array, _Inverse, A
 
     start = _Refinement(tail, energy, error, jnp.zeros_like(error))
     refined = pooled_loop(running, jax.vmap(refine), start, (problem, inverse), lane_count(len(x)))
-    regular = (error < 1) & (refined.error < epsilon(x) ** 0.4) & (energy > 0) & (diagonal[0] > 0)
+    regular = (error < 1) & (refined.error < epsilon(x) ** 0.4) & (energy > 0) & (increments[0] > 0)
     return (
         *select(regular, (refined.tail, refined.energy), (0, 1)),
         _finite(inverse, regular),
@@ -192,7 +193,7 @@ def _recurse(problem: _Problem, max_order: int) -> tuple[Array, Array, _Inverse]
     start = _Recursion(
         unit, unit, (0 * unit, 0 * unit), energy, energy, (zero + 1, zero, zero - 1), (zero, zero)
     )
-    end, _ = fused_scan(raise_order, start, jnp.arange(max_order, dtype=jnp.int32), unroll=2)
+    end, _ = fused_scan(raise_order, start, jnp.arange(max_order, dtype=jnp.int32))
 
     corrections = _solve_symmetric_pair(end.capacitance, *end.gains)
     left = jnp.stack([end.forward, end.backward, *end.gains])

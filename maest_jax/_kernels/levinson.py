@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .arrays import delay, resize, safe_divide, sums
-from .loops import fused_scan
+from .loops import fused_scan, running
 from .polynomials import monic, scale_roots
 
 Pair = tuple[Array, Array]
@@ -76,7 +76,7 @@ def levinson(autocovariances: Array) -> Array:
 
 def variance_ratios(reflections: Array) -> Array:
     """The prediction error variance at orders 0, 1, ..., relative to order 0."""
-    return jnp.cumprod(monic((1 - reflections) * (1 + reflections)))
+    return running(jnp.multiply, monic((1 - reflections) * (1 + reflections)))
 
 
 def ar_autocovariances(reflections: Array, lags: int) -> Array:

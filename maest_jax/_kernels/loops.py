@@ -1,8 +1,7 @@
-"""Loops with a tiny body and many steps.
+"""Loops with a tiny body and many steps, made fast on a CPU. No result depends on this module.
 
-On a CPU, JAX 0.10 dispatches every operation of every step on its own, which costs several times
-the arithmetic. Later versions compile such a loop as one kernel by themselves. This module asks
-0.10 to do the same, and does nothing on any other version or device. No result depends on it.
+JAX 0.10 dispatches every operation of every step on its own, which costs several times the
+arithmetic. Later versions compile a small loop as one kernel; `fused` asks 0.10 to do the same.
 """
 
 from collections.abc import Callable
@@ -16,103 +15,131 @@ from jax.custom_derivatives import SymbolicZero
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxpr_as_fun
 
+from .compiling import is_jax_0_10_on_cpu
+
 Flat = Callable[..., list[Array]]
 
 _LEAST_STEPS = 12  # shorter loops are not worth tracing again
+_LEAST_ROW = 48  # shorter vectors are better vectorised across the batch
 
 
-def fused(loop: Callable[..., Any], *args: Any, forward_only: bool = False) -> Any:
+def fused(
+    loop: Callable[..., Any], *args: Any, by_row: bool = False, forward_only: bool = False
+) -> Any:
     """`loop(*args)` as one kernel. It may use elementwise operations, slices and `arrays.sums`.
 
-    Derivatives use the plain loop, unless `forward_only` rules out reverse mode.
+    With `by_row`, `vmap` finishes one series before the next, which keeps its vectors in the
+    fastest cache. Derivatives use the plain loop, unless `forward_only` rules out reverse mode.
     """
-    if jax.__version_info__[:2] != (0, 10) or jax.default_backend() != "cpu":
+    if not (is_jax_0_10_on_cpu() or (by_row and jax.default_backend() == "cpu")):
         return loop(*args)
     traced, shapes = jax.make_jaxpr(loop, return_shape=True)(*args)
-    operands = [*traced.consts, *jax.tree.leaves(args)]
+    split = len(traced.consts)
 
     def flat(*operands: Array) -> list[Array]:
-        split = len(traced.consts)
         return jax.core.eval_jaxpr(traced.jaxpr, operands[:split], *operands[split:])
 
-    return jax.tree.unflatten(
-        jax.tree.structure(shapes), _differentiable(flat, forward_only)(*operands)
-    )
+    results = _differentiable(flat, by_row, forward_only)(*traced.consts, *jax.tree.leaves(args))
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
-def fused_scan(step: Callable[..., Any], start: Any, inputs: Any = None, **options: Any) -> Any:
-    """`lax.scan` as one kernel; see `fused`."""
-    scan = partial(lax.scan, step, **options)
-    steps = options["length"] if inputs is None else len(jax.tree.leaves(inputs)[0])
-    return fused(scan, start, inputs) if steps >= _LEAST_STEPS else scan(start, inputs)
+def fused_scan(
+    step: Callable[..., Any], start: Any, inputs: Any = None, length: int | None = None
+) -> Any:
+    """`lax.scan` as one kernel, by row if it carries long vectors; see `fused`."""
+    steps = len(jax.tree.leaves(inputs)[0]) if length is None else length
+    if steps < _LEAST_STEPS:
+        return lax.scan(step, start, inputs, steps)
+    by_row = max(leaf.size for leaf in jax.tree.leaves(start)) >= _LEAST_ROW
+    # Two steps at a time alternate between two buffers, where one would copy its result back.
+    scan = partial(lax.scan, step, length=steps, unroll=2 if by_row else 1)
+    return fused(scan, start, inputs, by_row=by_row)
 
 
-def _differentiable(loop: Flat, forward_only: bool) -> Flat:
+def running(operation: Callable[[Array, Array], Array], x: Array) -> Array:
+    """Cumulative sums or products of a short vector, which XLA's own make at a quadratic cost."""
+    if len(x) == 0:
+        return x
+    _, rest = fused_scan(lambda total, term: (operation(total, term),) * 2, x[0], x[1:])
+    return lax.concatenate([x[:1], rest], 0)
+
+
+def _differentiable(loop: Flat, by_row: bool, forward_only: bool) -> Flat:
     def rule(primals: Any, tangents: Any) -> Any:
         moving = [
-            place for place, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)
+            place for place, change in enumerate(tangents) if not isinstance(change, SymbolicZero)
         ]
 
         def with_tangents(*operands: Array) -> list[Array]:
             def of_moving(*values: Array) -> list[Array]:
-                changed = dict(zip(moving, values, strict=True))
-                return loop(*(changed.get(place, operands[place]) for place in range(len(primals))))
+                moved = dict(zip(moving, values, strict=True))
+                return loop(*(moved.get(place, operands[place]) for place in range(len(primals))))
 
-            outputs, changes = jax.jvp(
-                of_moving, [operands[place] for place in moving], list(operands[len(primals) :])
-            )
-            return [*outputs, *changes]
+            values, changes = [operands[place] for place in moving], list(operands[len(primals) :])
+            return [leaf for half in jax.jvp(of_moving, values, changes) for leaf in half]
 
-        run = _differentiable(with_tangents, True) if forward_only else with_tangents
+        run = _differentiable(with_tangents, False, True) if forward_only else with_tangents
         results = run(*primals, *(tangents[place] for place in moving))
         return results[: len(results) // 2], results[len(results) // 2 :]
 
-    function = jax.custom_jvp(_batchable(loop))
+    function = jax.custom_jvp(_batchable(loop, by_row))
     function.defjvp(rule, symbolic_zeros=True)
     return function
 
 
-def _batchable(loop: Flat) -> Flat:
-    """Transformations must reach the loop first: the marked call has to stay exactly as built."""
-    function = custom_vmap(partial(_marked_call, loop))
+def _batchable(loop: Flat, by_row: bool) -> Flat:
+    """Transformations reach the loop first, so that the marked call stays exactly as it was built."""
+    function = custom_vmap(partial(_marked_call, loop) if is_jax_0_10_on_cpu() else loop)
 
     @function.def_vmap
     def _(size: int, is_batched: list[bool], *operands: Array) -> tuple[list[Array], list[bool]]:
-        varies: list[bool] = []
-        watch = custom_vmap(lambda *results: list(results))
-
-        @watch.def_vmap
-        def _(size: int, is_batched: list[bool], *results: Array) -> tuple[list[Array], list[bool]]:
-            varies[:] = is_batched  # `jacfwd` relies on unbatched results staying so
-            return list(results), is_batched
-
-        axes = tuple(0 if batched else None for batched in is_batched)
-        results = _batchable(_traced(jax.vmap(lambda *row: watch(*loop(*row)), axes), operands))(
-            *operands
-        )
-        varies = varies or [False] * len(results)
+        if by_row and size:
+            results = _batchable(partial(_row_by_row, loop, is_batched), True)(*operands)
+            return results, [True] * len(results)
+        batched_loop, varies = _vectorise(loop, is_batched, operands)
+        results = _batchable(batched_loop, False)(*operands)
         return [
-            result if batched else result[0]
-            for result, batched in zip(results, varies, strict=True)
+            result if axis else result[0] for result, axis in zip(results, varies, strict=True)
         ], varies
 
     return function
 
 
-def _traced(loop: Flat, operands: tuple[Array, ...]) -> Flat:
-    return jaxpr_as_fun(jax.make_jaxpr(loop)(*operands))
+def _row_by_row(loop: Flat, is_batched: list[bool], *operands: Array) -> list[Array]:
+    def one(rows: dict[int, Array]) -> list[Array]:
+        return loop(*(rows.get(place, shared) for place, shared in enumerate(operands)))
+
+    return lax.map(
+        one, {place: operand for place, operand in enumerate(operands) if is_batched[place]}
+    )
+
+
+def _vectorise(
+    loop: Flat, is_batched: list[bool], operands: tuple[Array, ...]
+) -> tuple[Flat, list[bool]]:
+    """`vmap` of the loop, and which results vary along the batch: `jacfwd` needs to know."""
+    varies: list[bool] = []
+    watch = custom_vmap(lambda *results: list(results))
+
+    @watch.def_vmap
+    def _(size: int, is_batched: list[bool], *results: Array) -> tuple[list[Array], list[bool]]:
+        varies[:] = is_batched
+        return list(results), is_batched
+
+    axes = tuple(0 if batched else None for batched in is_batched)
+    traced = jax.make_jaxpr(jax.vmap(lambda *row: watch(*loop(*row)), axes))(*operands)
+    return jaxpr_as_fun(traced), varies or [False] * len(traced.out_avals)
 
 
 def _marked_call(loop: Flat, *operands: Array) -> list[Array]:
-    # XLA aborts on a marked call that leaves a parameter unused. So the call returns an element of
-    # each, and the barrier keeps constants from being folded into it.
+    # XLA aborts on a marked call that leaves a parameter unused. So the call returns a test of an
+    # element of each, and the barrier keeps constants from being folded into it.
     if any(operand.size == 0 for operand in operands):
         return loop(*operands)
 
     def call(*operands: Array) -> tuple[list[Array], list[Array]]:
-        return loop(*operands), [
-            lax.slice(x, (0,) * x.ndim, (1,) * x.ndim) == x.dtype.type(0) for x in operands
-        ]
+        corners = (lax.slice(x, (0,) * x.ndim, (1,) * x.ndim) for x in operands)
+        return loop(*operands), [corner == corner.dtype.type(0) for corner in corners]
 
     results, _ = jax.jit(call)(*lax.optimization_barrier(operands))
     return [

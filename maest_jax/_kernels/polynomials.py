@@ -71,5 +71,5 @@ def scale_roots(tail: Array, factor: Array | float) -> Array:
 
 
 def fft_size(length: int) -> int:
-    """The smallest size of at least `length` that is a power of two times 1, 3, 5 or 9."""
-    return min(odd << (-(-length // odd) - 1).bit_length() for odd in (1, 3, 5, 9))
+    """The smallest size of at least `length` that is a power of two times a small odd number."""
+    return min(odd << (-(-length // odd) - 1).bit_length() for odd in (1, 3, 5, 9, 25))

@@ -50,7 +50,7 @@ def pooled_while(
         jax.jit(lambda packed, data: pack(step(jax.vmap(unpack)(packed), data))),
         lanes,
     )
-    return jax.vmap(unpack)(absorb_vmap(drain)(*lax.stop_gradient((pack(states), data))))
+    return jax.vmap(unpack)(absorb_vmap(jax.jit(drain))(*lax.stop_gradient((pack(states), data))))
 
 
 def pooled_loop(
@@ -88,7 +88,7 @@ def _drain(
         own_data = jax.tree.map(
             lambda leaf: leaf.at[held // tasks_per_series].get(mode="clip"), data
         )
-        stepped = step(tasks.at[held].get(mode="clip"), own_data)
+        stepped = step(tasks.at[held].get(mode="clip"), lax.optimization_barrier(own_data))
         free = ~running(stepped) | (held == idle)
         places = taken + jnp.cumsum(free, dtype=taken.dtype)
         following = queue.at[places - 1].get(mode="clip")

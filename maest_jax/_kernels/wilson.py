@@ -58,8 +58,9 @@ def invertible_twin(ma: Array) -> Array:
     if len(ma) == 0:
         return ma
     if len(ma) == 1:
-        outside = jnp.abs(ma) > 1
-        return jnp.where(outside, 1 / jnp.where(outside, ma, 1), ma)
+        return _reflect(ma)
+    if len(ma) == 2:
+        return _quadratic_twin(*ma)
     # A simple root on the circle is located to the square root of the precision, on either side.
     margin = 4 * epsilon(ma) ** 0.5
     outside = ~is_stable(ma, 1 + margin)
@@ -67,6 +68,25 @@ def invertible_twin(ma: Array) -> Array:
     factor, _ = factorise(products / products[0], outside)
     twin = jnp.where(outside, factor[1:] / factor[0], ma)
     return jnp.where(is_stable(twin, 1 + 16 * epsilon(ma)), twin, scale_roots(twin, 1 - margin))
+
+
+def _reflect(root: Array) -> Array:
+    outside = jnp.abs(root) > 1
+    return jnp.where(outside, 1 / jnp.where(outside, root, 1), root)
+
+
+def _quadratic_twin(linear: Array, quadratic: Array) -> Array:
+    """Either the roots are on one side of the circle, or they are real and one is on each."""
+    split = jnp.abs(linear) > jnp.abs(1 + quadratic)
+    discriminant = jnp.where(split, linear * linear - 4 * quadratic, 1)
+    outer = jnp.where(
+        split,
+        (linear + jnp.sign(linear) * jnp.sqrt(jnp.maximum(discriminant, epsilon(linear) ** 2))) / 2,
+        1,
+    )
+    one_flipped = jnp.stack([(1 + quadratic) / outer, quadratic / outer**2])
+    divisor = jnp.where(jnp.abs(quadratic) > 1, quadratic, 1)
+    return jnp.where(split, one_flipped, jnp.stack([linear / divisor, _reflect(quadratic)]))
 
 
 def _mismatch(factor: Array, target: Array) -> Array:

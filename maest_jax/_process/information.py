@@ -8,6 +8,7 @@ from jax import Array
 from .._kernels.arrays import delay, epsilon, first, matmul, safe_divide, toeplitz
 from .._kernels.levinson import ar_autocovariances, is_stable, step_down
 from .._kernels.linear import invert_positive, restrict
+from .._kernels.loops import running
 from .._kernels.polynomials import monic, multiply_tails, scale_roots
 from .model import Model, join
 from .moments import is_stationary
@@ -49,7 +50,7 @@ def polynomial_covariance(tail: Array, order: Array | None = None) -> Array:
 def polynomial_variances(tail: Array, order: Array | None = None) -> Array:
     """The diagonal of `polynomial_covariance`, in O(len(tail))."""
     ahead, behind = _generators(tail, order)
-    variances = jnp.cumsum(ahead**2 - behind**2)
+    variances = running(jnp.add, ahead**2 - behind**2)
     return variances if order is None else first(order, variances)
 
 

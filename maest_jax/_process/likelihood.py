@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from .._kernels.arrays import safe_divide
 from .._kernels.batching import STREAMING, chunk_size, map_batch
+from .._kernels.compiling import compiled
 from .._kernels.filters import Filter, kalman_filter, stationary_filter
 from .._kernels.levinson import step_down
 from .._kernels.polynomials import divide
@@ -123,7 +124,7 @@ def loglik(
     return _loglik(y, ar, ma, mean, None if sigma2 is None else variance, as_mask(mask, y))
 
 
-@jax.jit
+@compiled()
 def _loglik(
     y: Array, ar: Array, ma: Array, mean: Array, sigma2: Array | None, mask: Array | None
 ) -> Array:

@@ -2,13 +2,13 @@
 
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
 from .._kernels.arrays import epsilon, matmul, resize
 from .._kernels.batching import STREAMING, chunk_size, map_batch
+from .._kernels.compiling import compiled
 from .._kernels.levinson import ar_autocovariances, step_down
 from .._kernels.polynomials import convolve, divide, lag_products, monic
 from .checks import Numbers, as_coefficients, as_floats, whole_number
@@ -63,7 +63,7 @@ def autocovariances(
     return _autocovariances(as_coefficients("ar", ar), as_coefficients("ma", ma), sigma2, lags)
 
 
-@partial(jax.jit, static_argnames="lags")
+@compiled("lags")
 def _autocovariances(ar: Array, ma: Array, sigma2: Array, lags: int) -> Array:
     def one(ar: Array, ma: Array, sigma2: Array) -> Array:
         stationary = is_stationary(step_down(-ar))
@@ -93,7 +93,7 @@ def ar_to_ma(ar: Numbers, *, lags: int, ma: Numbers = ()) -> Float[Array, "... l
     return _ratio_weights(as_coefficients("ma", ma), -as_coefficients("ar", ar), lags)
 
 
-@partial(jax.jit, static_argnames="lags")
+@compiled("lags")
 def _ratio_weights(numerator: Array, denominator: Array, lags: int) -> Array:
     one = partial(ratio_weights, lags=lags)
     return map_batch(
@@ -120,7 +120,7 @@ def spectral_density(
     )
 
 
-@jax.jit
+@compiled()
 def _spectral_density(frequencies: Array, ar: Array, ma: Array, sigma2: Array) -> Array:
     def power(tail: Array) -> Array:
         angles = jnp.outer(frequencies, jnp.arange(len(tail) + 1, dtype=tail.dtype))

@@ -4,14 +4,13 @@ Each number becomes a reflection coefficient by `tanh` (Monahan, 1984).
 """
 
 from collections.abc import Callable
-from functools import partial
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
 from .._kernels.batching import STREAMING, chunk_size, map_batch
+from .._kernels.compiling import compiled
 from .._kernels.levinson import step_down, step_up
 from .checks import Numbers, as_coefficients, as_floats
 
@@ -48,7 +47,7 @@ def _as_rows(name: str, value: Numbers) -> Array:
     return as_coefficients(name, *as_floats(**{name: value}))
 
 
-@partial(jax.jit, static_argnames="function")
+@compiled("function")
 def _each(function: Callable[[Array], Array], rows: Array) -> Array:
     return map_batch(
         lambda row: function(row), chunk_size(rows.shape[-1], STREAMING), row=(rows, 1)

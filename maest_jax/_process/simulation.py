@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 
-import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from .._kernels.arrays import resize
 from .._kernels.batching import STREAMING, chunk_size, map_batch
+from .._kernels.compiling import compiled
 from .._kernels.levinson import ar_start, step_down
 from .._kernels.polynomials import convolve, divide, monic
 from .checks import Numbers, as_coefficients, as_floats, whole_number
@@ -36,7 +35,8 @@ def colour(noise: Array, ar: Array, ma: Array) -> Array:
 
 def draw_noise(key: Array, shape: tuple[int, ...], like: Array, innovations: Sampler) -> Array:
     if innovations is normal:
-        return normal(key, shape, like.dtype)
+        # Without the barrier XLA repeats the inverse error function in each of its consumers.
+        return lax.optimization_barrier(normal(key, shape, like.dtype))
     noise = jnp.asarray(innovations(key, shape))
     if noise.shape != shape:
         raise ValueError(
@@ -99,7 +99,7 @@ def simulate(
     return _simulate(key, ar, ma, sigma2, mean, n_obs, batch, innovations)
 
 
-@partial(jax.jit, static_argnames=("n_obs", "batch", "innovations"))
+@compiled("n_obs", "batch", "innovations")
 def _simulate(
     key: Array,
     ar: Array,

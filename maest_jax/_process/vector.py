@@ -1,7 +1,6 @@
 """The vector MA process y[t] = mean + e[t] + Σ ma[j] e[t - j - 1], with Var e = sigma2."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ from jaxtyping import Float
 from .._kernels.arrays import delay, einsum, matmul, resize
 from .._kernels.batching import STREAMING, chunk_size, map_batch
 from .._kernels.blocks import banded_predictions, block_autocovariances, inverse_gram, with_identity
+from .._kernels.compiling import compiled
 from .._kernels.linear import invert_positive
 from .checks import Numbers, as_floats, require_length, whole_number
 from .innovations import Sampler, normal
@@ -93,7 +93,7 @@ def loglik(y: Numbers, *, ma: Numbers, sigma2: Numbers, mean: Numbers = 0.0) -> 
     return _loglik(y, ma, sigma2, mean)
 
 
-@jax.jit
+@compiled()
 def _loglik(y: Array, ma: Array, sigma2: Array, mean: Array) -> Array:
     def one(y: Array, ma: Array, sigma2: Array, mean: Array) -> Array:
         x, gamma, valid = screen(y, ma, sigma2, mean)
@@ -134,7 +134,7 @@ def simulate(
     return _simulate(key, ma, sigma2, mean, n_obs, batch, innovations)
 
 
-@partial(jax.jit, static_argnames=("n_obs", "batch", "innovations"))
+@compiled("n_obs", "batch", "innovations")
 def _simulate(
     key: Array,
     ma: Array,

@@ -12,6 +12,8 @@ from jax import Array
 from .._estimators.approximation import fit_error
 from .._estimators.monte_carlo import Estimator, Process, align, apply, pad_coefficients, replicate
 from .._estimators.result import Fit, Status
+from .._kernels.batching import STREAMING, chunk_size, map_chunks
+from .._kernels.compiling import sharing
 from .._kernels.wilson import invertible_twin
 from .._process.innovations import Sampler
 from .tally import tally
@@ -63,9 +65,8 @@ class Program:
         rows = jax.tree.map(
             lambda leaf: jnp.repeat(leaf, self.reps, axis=0), (cells, processes, twins)
         )
-        layout, values, raw = jax.vmap(replication)(
-            *rows, jnp.tile(first_rep + offsets, len(cells))
-        )
+        rows += (jnp.tile(first_rep + offsets, len(cells)),)
+        layout, values, raw = map_chunks(replication, rows, chunk_size(self.n_obs, STREAMING))
         values, raw = jax.tree.map(
             lambda leaf: leaf.reshape(len(cells), self.reps, leaf.shape[1]), (values, raw)
         )
@@ -75,11 +76,11 @@ class Program:
         return layout, {"tallies": tallies} | ({"raw": raw} if self.keep_estimates else {})
 
     def _measure(self, y: Array, process: Process, twin: Array) -> tuple[Layout, Array, Array]:
-        # Estimators that share a long autoregression trace identical loops, which XLA merges.
-        fits = [
-            apply(estimator, y, f"estimators[{name!r}]")
-            for name, estimator in self.estimators.items()
-        ]
+        with sharing():
+            fits = [
+                apply(estimator, y, f"estimators[{name!r}]")
+                for name, estimator in self.estimators.items()
+            ]
         own = [self._of_fit(fit, process, twin) for fit in fits]
         named = {
             f"{number}/{name}": values

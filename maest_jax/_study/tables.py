@@ -178,5 +178,7 @@ def _variance_bounds(design: Design, n_obs: int) -> np.ndarray:
             jnp.diagonal(expected_covariance(model, tails, count)[0]),
         )
 
-    bounds: np.ndarray = call((_variance_bounds, n_obs), jax.vmap(bound), ar, ma, sigma2)
+    bounds: np.ndarray = call(
+        (_variance_bounds, n_obs), jax.vmap(bound), ar, ma, sigma2, small=True
+    )
     return bounds

@@ -1,13 +1,11 @@
 """Forecasts from a vector MA."""
 
-from functools import partial
-
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ..._kernels.batching import STREAMING, chunk_size, map_batch
 from ..._kernels.blocks import banded_predictions
+from ..._kernels.compiling import compiled
 from ..._process.checks import Numbers, whole_number
 from ..._process.moments import MAX_HORIZON
 from ..._process.vector import as_process, check_variables, screen
@@ -26,7 +24,7 @@ def forecast(y: Numbers, fit: Fit, *, steps: int) -> Prediction:
     return _forecast(y, ma, sigma2, mean, whole_number("steps", steps, 1, MAX_HORIZON))
 
 
-@partial(jax.jit, static_argnames="steps")
+@compiled("steps")
 def _forecast(y: Array, ma: Array, sigma2: Array, mean: Array, steps: int) -> Prediction:
     def one(y: Array, ma: Array, sigma2: Array, mean: Array) -> Prediction:
         x, gamma, valid = screen(y, ma, sigma2, mean)

@@ -11,13 +11,14 @@ from jax.scipy.linalg import block_diag
 
 from ..._kernels.arrays import epsilon, matmul, safe_sqrt
 from ..._kernels.batching import chunk_size, map_batch
+from ..._kernels.compiling import compiled, shared
 from ..._kernels.linear import invert_positive
 from ..._process.vector import mean_covariance
-from ..frame import blank_failed, is_trusted, standardise
+from ..frame import Units, blank_failed, is_trusted, standardise
 from ..result import Fit, Status, first_status
 
 
-@partial(jax.jit, static_argnums=(2, 3, 4, 5))
+@compiled("kernel", "include_mean", "cpu_values", "options")
 def estimate(
     y: Array,
     start: Array | None,
@@ -30,22 +31,7 @@ def estimate(
     count, k = y.shape[-2:]
 
     def one(y: Array, start: Array | None) -> Fit:
-        x, (centre, scale, statuses) = jax.vmap(
-            lambda column: standardise(column, include_mean), 1, (1, 0)
-        )(y)
-        gram = matmul(x.T, x)
-        inverse, regular = invert_positive(jax.lax.stop_gradient(gram))
-        collinear = ~regular | (
-            jnp.max(jnp.diagonal(inverse) * jnp.diagonal(gram)) > epsilon(x) ** -0.75
-        )
-        screened = first_status(
-            *(
-                (jnp.any(statuses == int(code)), code)
-                for code in (Status.NONFINITE, Status.CONSTANT)
-            ),
-            (collinear, Status.SINGULAR),
-        )
-        x = jnp.where(screened == int(Status.OK), x, _harmless(count, k, x))
+        x, (centre, scale, screened) = _standardise(y, include_mean)
         ratios = scale[:, None] / scale[None, :]
         fit = kernel(x, scale, None if start is None else start / ratios[None], **dict(options))
         finite = jnp.isfinite(fit.ar).all() & jnp.isfinite(fit.ma).all()
@@ -57,8 +43,22 @@ def estimate(
     return fit
 
 
-def _harmless(count: int, k: int, like: Array) -> Array:
-    return jax.random.uniform(jax.random.key(0), (count, k), like.dtype, -1, 1)
+@shared
+def _standardise(y: Array, include_mean: bool) -> tuple[Array, Units]:
+    x, (centre, scale, statuses) = jax.vmap(
+        lambda column: standardise(column, include_mean), 1, (1, 0)
+    )(y)
+    gram = matmul(x.T, x)
+    inverse, regular = invert_positive(jax.lax.stop_gradient(gram))
+    collinear = ~regular | (
+        jnp.max(jnp.diagonal(inverse) * jnp.diagonal(gram)) > epsilon(x) ** -0.75
+    )
+    screened = first_status(
+        *((jnp.any(statuses == int(code)), code) for code in (Status.NONFINITE, Status.CONSTANT)),
+        (collinear, Status.SINGULAR),
+    )
+    harmless = jax.random.uniform(jax.random.key(0), x.shape, x.dtype, -1, 1)
+    return jnp.where(screened == int(Status.OK), x, harmless), Units(centre, scale, screened)
 
 
 def _restore(fit: Fit, centre: Array, scale: Array, include_mean: bool, count: int) -> Fit:

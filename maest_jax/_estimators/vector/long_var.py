@@ -10,6 +10,7 @@ from jax.scipy.linalg import cho_solve
 from ..._kernels.arrays import delay, einsum, epsilon, first, matmul, resize
 from ..._kernels.batching import IN_CACHE
 from ..._kernels.blocks import block_toeplitz, with_identity
+from ..._kernels.compiling import shared
 from ..._kernels.linear import restrict
 from ..._kernels.polynomials import fft_size
 from ..._process.checks import MAX_LAG, Numbers, TooShortError, whole_number
@@ -107,6 +108,7 @@ def _factor(gram: Array, k: int, used: Array) -> tuple[Array, Array]:
     return factor, jnp.diagonal(factor) ** 2 > 16 * ridge
 
 
+@shared
 def fit_var(x: Array, max_order: int, order: Array | None = None) -> LongVAR:
     """Of order `max_order`, or of `order` and zero-padded."""
     count, k = x.shape

@@ -1,0 +1,91 @@
+"""Tracing and compiling: `jax.jit` with quicker options, and work shared between estimators."""
+
+import contextlib
+import contextvars
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+from jax.extend.core import get_opaque_trace_state
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+_memo: contextvars.ContextVar[list[Any] | None] = contextvars.ContextVar("memo", default=None)
+
+
+def is_jax_0_10_on_cpu() -> bool:
+    """The version that Python 3.11 gets. Its CPU backend needs hints that later ones do not."""
+    return jax.__version_info__[:2] == (0, 10) and jax.default_backend() == "cpu"
+
+
+def compiler_options(optimise: bool = True) -> dict[str, Any]:
+    """Without `optimise`, CPU code compiles in half the time and runs about five times slower."""
+    options: dict[str, Any] = {}
+    if is_jax_0_10_on_cpu():
+        options["xla_cpu_use_fusion_emitters"] = False  # a third less time, for code as fast
+    if not optimise and jax.default_backend() == "cpu":
+        options["xla_backend_optimization_level"] = 0
+    return options
+
+
+def compiled(
+    *static: str,
+) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
+    """`jax.jit` with these static arguments. JAX takes options only for the outermost call."""
+
+    def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+        @functools.cache
+        def jitted(outermost: bool) -> Any:
+            options = compiler_options() if outermost else None
+            return jax.jit(function, static_argnames=static, compiler_options=options)
+
+        @functools.wraps(function)
+        def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+            if _memo.get() is not None:  # a jit of its own would hide what it shares
+                return function(*args, **kwargs)
+            return jitted(_is_outermost())(*args, **kwargs)
+
+        return call
+
+    return decorate
+
+
+def _is_outermost() -> bool:
+    current = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return current == get_opaque_trace_state()
+
+
+@contextlib.contextmanager
+def sharing() -> Iterator[None]:
+    """While tracing inside this block, `shared` functions run once for the same arguments."""
+    token = _memo.set([])
+    try:
+        yield
+    finally:
+        _memo.reset(token)
+
+
+def shared(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Mark costly work that estimators of the same series have in common; see `sharing`."""
+
+    @functools.wraps(function)
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+        memo = _memo.get()
+        if memo is None:
+            return function(*args, **kwargs)
+        leaves, structure = jax.tree.flatten((args, kwargs))
+        identities = [
+            ("array", id(leaf)) if isinstance(leaf, jax.Array) else leaf for leaf in leaves
+        ]
+        key = function, structure, identities, get_opaque_trace_state()
+        for known, _, result in memo:
+            if known == key:
+                return result
+        result = function(*args, **kwargs)
+        memo.append((key, leaves, result))  # holding the arrays keeps their ids theirs
+        return result
+
+    return call
