@@ -90,7 +90,7 @@ def test_durbin_follows_its_formulas(rng, method):
     fit = mx.durbin(y, q=2, ar_method=method)
     for x, ma, order in zip(y - y.mean(axis=1, keepdims=True), fit.ma, fit.ar_order, strict=True):
         best = np.argmin(fsic(x, 30, "burg" if method == "ols" else method, True))
-        assert order == min(2 + 2 * best, 30)
+        assert int(order) == min(2 + 2 * best, 30)
         assert_allclose(
             ma,
             reference.durbin_second_stage(np.r_[1, -long_ar(x, int(order), method)], 2),
@@ -173,7 +173,7 @@ def test_backforecast_least_squares_is_a_minimum_and_admits_non_invertibility(rn
     fit = mx.css(y, q=1, backcast=True, include_mean=False)
     outside = np.abs(fit.ma[:, 0]) >= 1
     assert 0 < outside.sum() < len(y)
-    assert (fit.status == np.where(outside, Status.NOT_INVERTIBLE, Status.OK)).all()
+    assert (np.asarray(fit.status) == np.where(outside, Status.NOT_INVERTIBLE, Status.OK)).all()
     for x, ma, sigma2 in zip(y, np.asarray(fit.ma), fit.sigma2, strict=True):
         assert_allclose(sigma2, reference.backcast_variance(x, ma))
         assert all(reference.backcast_variance(x, ma + step) > sigma2 for step in (-1e-4, 1e-4))
@@ -184,7 +184,7 @@ def test_ar_order_selection(rng, method):
     x = 3 * reference.arma(rng, 60, ar=[1.2, -0.6])
     fit = mx.select_ar(x, method=method, include_mean=False)
     assert_allclose(fit.scores, fsic(x, 30, method, False))
-    assert fit.p == np.argmin(fit.scores)
+    assert int(fit.p) == np.argmin(fit.scores)
     assert_allclose(
         fit.ar, np.pad(long_ar(x, int(fit.p), method), (0, 30 - int(fit.p))), atol=1e-10
     )
@@ -202,7 +202,7 @@ def test_ma_order_selection_is_method_b(rng):
         scores = [np.log(reference.backcast_variance(x, ma)) + 3 * len(ma) / 60 for ma in models]
         q = np.argmin(scores)
         assert_allclose(fit.scores[row], scores)
-        assert (fit.q[row], fit.best_ar_order[row]) == (q, best)
+        assert (int(fit.q[row]), int(fit.best_ar_order[row])) == (q, best)
         assert_allclose(fit.ma[row], np.pad(models[q], (0, 6 - q)), atol=1e-10)
 
 

@@ -75,13 +75,7 @@ def precise_loglik(y, ar, theta):
 
 @pytest.mark.parametrize(
     "roots",
-    [
-        (0.9999997, 0),
-        (-0.9999997, 0.5),
-        (0.9999997, 0.6),
-        (0.9999997j, -0.9999997j),
-        (0.999, 0.999),
-    ],
+    [(0.9999997, 0), (-0.9999997, 0.5), (0.9999997, 0.6), (0.9999997j, -0.9999997j)],
 )
 @pytest.mark.parametrize("masked", [False, True])
 def test_likelihood_next_to_an_ar_unit_root(rng, roots, masked):
@@ -89,6 +83,14 @@ def test_likelihood_next_to_an_ar_unit_root(rng, roots, masked):
     y = reference.arma(rng, 30, [0.4], ar)
     value = mx.loglik(y, ar=ar, ma=[0.4], sigma2=1.0, mask=np.ones(30, bool) if masked else None)
     assert_allclose(value, precise_loglik(y, ar, 0.4), rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("root", [0.99, 0.999, 0.9999])
+def test_a_double_ar_root_keeps_the_documented_accuracy(rng, root):
+    ar = -np.poly([root, root])[1:]
+    y, variance = reference.arma(rng, 30, [0.4], ar), 1.4**2 * (1 + root**2) / (1 - root**2) ** 3
+    error = mx.loglik(y, ar=ar, ma=[0.4], sigma2=1.0) - precise_loglik(y, ar, 0.4)
+    assert abs(error) < len(y) * np.finfo(float).eps * variance
 
 
 def test_likelihood_is_nan_where_it_does_not_exist(rng):

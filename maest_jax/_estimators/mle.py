@@ -223,7 +223,7 @@ def describe(
         cov_ok=trusted,
         loglik=best.loglik,
         n_obs=best.count.astype(jnp.int32),
-        n_params=jnp.asarray(size + model.include_mean + 1, jnp.int32),
+        n_params=jnp.asarray(size + int(model.include_mean) + 1, jnp.int32),
     )
 
 

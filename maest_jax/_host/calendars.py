@@ -103,7 +103,7 @@ def _of_dates(times: pd.DatetimeIndex) -> tuple[Calendar, np.ndarray] | None:
     elif shortest >= _SHORTEST_MONTH and (offset := _month_offset(clock)) is not None:
         counts, months = _count_steps(np.asarray(clock.year * 12 + clock.month))
         step = offset * months
-    elif shortest == _DAY and clock.dayofweek.max() < 5 and len(clock) > 5:
+    elif shortest == _DAY and clock.day_of_week.max() < 5 and len(clock) > 5:
         days = clock.to_numpy("datetime64[D]")
         counts, step = np.busday_count(days[0], days), pd.offsets.BDay()
     else:

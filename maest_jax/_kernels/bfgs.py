@@ -95,7 +95,9 @@ def minimise(
         lambda state: state.evaluations_left > 0, step, start, (data, stopping), lanes
     )
     # The last step is too small to be worth checking, and gains another digit or so.
-    trusted = (end.decrement < stopping.decrement) & (jnp.abs(end.step).max(axis=1) < 1e-4)
+    trusted = (end.decrement < stopping.decrement) & (
+        jnp.abs(end.step).max(axis=1) < epsilon(points) ** 0.25
+    )
     converged = end.decrement < jnp.maximum(_STALLED_DECREMENT, 4 * stopping.noise)
     return Minima(end.point + jnp.where(trusted[:, None], end.step, 0), end.value, converged)
 

@@ -78,9 +78,13 @@ def _differentiable(loop: Flat, by_row: bool, forward_only: bool) -> Flat:
             values, changes = [operands[place] for place in moving], list(operands[len(primals) :])
             return [leaf for half in jax.jvp(of_moving, values, changes) for leaf in half]
 
-        run = _differentiable(with_tangents, False, True) if forward_only else with_tangents
-        results = run(*primals, *(tangents[place] for place in moving))
-        return results[: len(results) // 2], results[len(results) // 2 :]
+        operands = *primals, *(tangents[place] for place in moving)
+        results = (_differentiable(with_tangents, False, True) if forward_only else with_tangents)(
+            *operands
+        )
+        half = len(results) // 2
+        # `vmap` takes a rule's results to have the function's batch axes; a plain loop's may not.
+        return results[:half] if forward_only else function(*primals), results[half:]
 
     function = jax.custom_jvp(_batchable(loop, by_row))
     function.defjvp(rule, symbolic_zeros=True)

@@ -63,7 +63,8 @@ def minimise_with(
             current = best._replace(point=point, value=value / scale, decrement=decrement)
             tied = (current.value < best.value + stopping.noise) & (decrement < best.decrement)
             best = select(tied | (current.value < best.value - stopping.noise), current, best)
-            updates, following = transformation.update(
+            # optax mixes dtypes freely, so the caller's strict promotion cannot apply to it.
+            updates, following = jax.numpy_dtype_promotion("standard")(transformation.update)(
                 gradient, state, point, value=value, grad=gradient, value_fn=loss
             )
             following = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), following, state)
