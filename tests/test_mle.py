@@ -60,7 +60,7 @@ def test_fits_match_r(name, orders, coefficients, stderr, sigma2, loglik):
 def test_ma1_is_the_maximum_of_a_dense_grid(rng, length):
     y = np.concatenate([reference.arma(rng, (300, length), [theta]) for theta in (-1.0, -0.7, 0.3)])
     result = mx.fit(
-        list(y) + [y[0, :20]], (0, 0, 1), include_mean=False
+        [*y, y[0, :20]], (0, 0, 1), include_mean=False
     )  # one compilation for all lengths
     # The sine transform diagonalises an MA(1)'s covariance.
     angles, thetas = (

@@ -38,7 +38,9 @@ DEVIATIONS = np.array(
 
 def test_all_63_cells_of_broersen_and_wensinks_table():
     mean, _ = broersen.table(broersen.run(2000))
-    assert_array_less(np.abs(mean.to_numpy() - MEANS), 4 * DEVIATIONS * np.sqrt(1 / 2000 + 1 / 50_000))
+    assert_array_less(
+        np.abs(mean.to_numpy() - MEANS), 4 * DEVIATIONS * np.sqrt(1 / 2000 + 1 / 50_000)
+    )
     assert_array_less(
         np.abs(mean - broersen.PUBLISHED).to_numpy(), 4 * DEVIATIONS * np.sqrt(1 / 2000 + 1 / 1000)
     )

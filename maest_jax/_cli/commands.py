@@ -36,7 +36,7 @@ def run(options: argparse.Namespace) -> None:
 
 def _use_compilation_cache() -> None:
     folder = Path(
-        jax.config.jax_compilation_cache_dir
+        os.environ.get("JAX_COMPILATION_CACHE_DIR")
         or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "maest_jax"
     )
     with contextlib.suppress(OSError):  # a read-only home only costs time

@@ -58,7 +58,8 @@ def model_error(fit: Fit, *, ma: Numbers = (), ar: Numbers = ()) -> Float[Array,
         fit = fit.to_fit()
     names = "fit.ar", "fit.ma", "ar", "ma"
     arrays = as_floats(**dict(zip(names, (fit.ar, fit.ma, ar, ma), strict=True)))
-    return _model_error(*map(as_coefficients, names, arrays), jnp.asarray(fit.status))
+    fitted_ar, fitted_ma, ar, ma = map(as_coefficients, names, arrays)
+    return _model_error(fitted_ar, fitted_ma, ar, ma, jnp.asarray(fit.status))
 
 
 @compiled()

@@ -11,6 +11,7 @@ from .._kernels.arrays import resize, safe_divide
 from .._kernels.batching import POOLED
 from .._kernels.bfgs import Starts, minimise, tight_stopping
 from .._kernels.implicit import implicit
+from .._kernels.levinson import step_down, step_up
 from .._kernels.polynomials import convolve, divide, monic
 from .._kernels.pool import lane_count
 from .._process.checks import Numbers, as_series, require_length
@@ -38,7 +39,8 @@ def css(
     q, p : int
     backcast : bool
         Estimate the earlier innovations by one backward pass instead: Broersen and Wensink's
-        method D. Its minimum is often just outside the unit circle when T is small.
+        method D. In short series its minimum is often next to the unit circle, so two more
+        starts lie there.
     include_mean : bool
 
     Returns
@@ -88,7 +90,7 @@ def _css(x: Array, model: Model, backcast: bool) -> Fit:
         objective = partial(_objective, model, backcast)
         minima = minimise(
             objective,
-            _starts(lax.stop_gradient(x), model),
+            _starts(lax.stop_gradient(x), model, backcast),
             x,
             tight_stopping(count),
             lane_count(len(x)),
@@ -103,15 +105,19 @@ def _css(x: Array, model: Model, backcast: bool) -> Fit:
     return Fit(ar=ar, ma=ma, mean=mean, sigma2=sigma2, status=status, cov=cov, cov_ok=cov_ok)
 
 
-def _starts(x: Array, model: Model) -> Starts:
+def _starts(x: Array, model: Model, backcast: bool) -> Starts:
     count = jnp.asarray(len(x), x.dtype)
     pilot = fit_pilot(x, count, model.p, model.q)
-    blocks = reduce_order(pilot.tail, jnp.ones(model.p, bool), jnp.ones(model.q, bool))
-    closed_form = jnp.concatenate([pull_inside(tail, 0.98) for tail in blocks])
-    covariance = block_diag(*(initial_covariance(tail, None, count) for tail in blocks))
-    identity = jnp.eye(model.size, dtype=x.dtype) / count
-    return Starts(
-        jnp.stack([closed_form, 0 * closed_form]),
-        jnp.stack([covariance, identity]),
-        jnp.ones(2, bool),
-    )
+    ar, ma = reduce_order(pilot.tail, jnp.ones(model.p, bool), jnp.ones(model.q, bool))
+    ar, ma = pull_inside(ar, 0.98), pull_inside(ma, 0.98)
+    pairs = [(ar, ma), (0 * ar, 0 * ma)]
+    if backcast and model.q:  # its second minimum lies next to the unit circle
+        pairs += [(ar, step_up(step_down(ma).at[0].set(edge))) for edge in (-0.98, 0.98)]
+    points = jnp.stack([jnp.concatenate(pair) for pair in pairs])
+
+    def inverse_hessian(point: Array) -> Array:
+        return block_diag(
+            *(initial_covariance(tail, None, count) for tail in model.split(point)[:2])
+        )
+
+    return Starts(points, jax.vmap(inverse_hessian)(points), jnp.ones(len(points), bool))

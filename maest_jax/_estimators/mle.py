@@ -205,7 +205,7 @@ def describe(
 ) -> Fit:
     """Everything about a maximum, in standard units. `free` marks the coefficients of a padded model."""
     best = jax.checkpoint(partial(profile_at, model))(tails, problem.sample)
-    covariance, trusted = expected_covariance(model, tails, problem.count, free)
+    covariance, trusted = expected_covariance(model, tails, problem.n_obs, free)
     if cov == "observed":
         covariance, positive = _observed_covariance(model, problem.sample, tails, best.mean, free)
         trusted &= positive
@@ -218,11 +218,11 @@ def describe(
         ma=jnp.concatenate([ma, seasonal_ma]),
         mean=best.mean,
         sigma2=best.sigma2,
-        status=classify(model, tails, problem.count, converged, best.loglik),
+        status=classify(model, tails, problem.n_obs, converged, best.loglik),
         cov=covariance,
         cov_ok=trusted,
         loglik=best.loglik,
-        n_obs=best.count.astype(jnp.int32),
+        n_obs=best.n_obs.astype(jnp.int32),
         n_params=jnp.asarray(size + int(model.include_mean) + 1, jnp.int32),
     )
 

@@ -35,8 +35,8 @@ def select_order(model: Model, sample: Sample, criterion: str, cov: str, effort:
         best = profile_at(model, entry[0], problem.sample)
         return (
             best.loglik,
-            best.count,
-            classify(model, entry[0], problem.count, entry[1], best.loglik),
+            best.n_obs,
+            classify(model, entry[0], problem.n_obs, entry[1], best.loglik),
         )
 
     logliks, counts, statuses = lax.map(judge, (tails, table.converged))

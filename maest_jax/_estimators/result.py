@@ -57,14 +57,6 @@ def first_status(*cases: tuple[Array, Status], otherwise: Array | Status = Statu
     return status
 
 
-def _empty() -> Any:
-    return dataclasses.field(default_factory=lambda: jnp.zeros(0))
-
-
-def _scalar(value: float) -> Any:
-    return dataclasses.field(default_factory=lambda: jnp.asarray(value))
-
-
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fit:
@@ -95,11 +87,11 @@ class Fit:
         The order of the long autoregression, and the selected AR order that it was derived from.
     """
 
-    ar: Array = _empty()
-    ma: Array = _empty()
-    mean: Array = _scalar(0.0)
-    sigma2: Array = _scalar(1.0)
-    status: Array = _scalar(0)
+    ar: Array = dataclasses.field(default_factory=lambda: jnp.zeros(0))
+    ma: Array = dataclasses.field(default_factory=lambda: jnp.zeros(0))
+    mean: Array = dataclasses.field(default_factory=lambda: jnp.asarray(0.0))
+    sigma2: Array = dataclasses.field(default_factory=lambda: jnp.asarray(1.0))
+    status: Array = dataclasses.field(default_factory=lambda: jnp.asarray(0))
     cov: Array | None = None
     stderr: Array | None = None
     cov_ok: Array | None = None

@@ -16,7 +16,7 @@ from jax.scipy.linalg import block_diag
 
 from .._kernels.arrays import epsilon, first, select
 from .._kernels.batching import batch_max
-from .._kernels.bfgs import Minima, Starts, minimise, tight_stopping
+from .._kernels.bfgs import Minima, Starts, Stopping, minimise, tight_stopping
 from .._kernels.levinson import step_down
 from .._kernels.optax_driver import minimise_with
 from .._kernels.polynomials import multiply_tails
@@ -44,7 +44,7 @@ class Options(NamedTuple):
 
 class Problem(NamedTuple):
     sample: Sample
-    count: Array
+    n_obs: Array
     pilot: Pilot
     wanted: Array  # False for a series that failed screening
     start: Array | None  # tails; not finite where there is none
@@ -90,7 +90,7 @@ def _objective(model: Model, point: Array, sample: Sample, forward_only: bool = 
 def search(model: Model, problem: Problem, options: Options) -> Minima:
     """The best point found at each node of the lattice. Only the last is exact, unless `every_node`."""
     problem = lax.stop_gradient(problem)
-    dtype = problem.count.dtype
+    dtype = problem.n_obs.dtype
     plan = make_plan(model, options.effort, options.every_node)
     plan = jax.tree.map(
         lambda column: jnp.asarray(column, dtype if column.dtype.kind == "f" else None), plan
@@ -123,7 +123,7 @@ def _play_round(
     needed: Array,
     progress: _Progress,
 ) -> _Progress:
-    table, count = progress.table, problem.count
+    table, count = progress.table, problem.n_obs
     closed_form = _closed_form(model, problem, round_.free)
     nested = jnp.where(round_.nested, table.values, jnp.inf)
     opening = closed_form
@@ -180,9 +180,9 @@ def _explains_the_series(model: Model, problem: Problem, value: Array) -> Array:
 
 def _closed_form(model: Model, problem: Problem, free: Array) -> Array:
     blocks = reduce_order(problem.pilot.tail, *model.split(free)[:2])
-    seasonal = jnp.zeros(model.seasonal_p + model.seasonal_q, problem.count.dtype)
+    seasonal = jnp.zeros(model.seasonal_p + model.seasonal_q, problem.n_obs.dtype)
     return join(
-        [*(pull_inside(tail, _reflection_limit(problem.count)) for tail in blocks), seasonal]
+        [*(pull_inside(tail, _reflection_limit(problem.n_obs)) for tail in blocks), seasonal]
     )
 
 
@@ -213,9 +213,14 @@ def _screen(
     pending = jnp.where(
         needed & round_.present.ravel(), jnp.nan, jnp.full(families * members, jnp.inf, bases.dtype)
     )
-    states = bases[candidates.base], candidates.factors, candidates.gains, pending
+    states: tuple[Array, ...] = (
+        bases[candidates.base],
+        candidates.factors,
+        candidates.gains,
+        pending,
+    )
     lanes = lane_count(len(problem.sample.values))
-    data = problem.sample, problem.count
+    data = problem.sample, problem.n_obs
     points, *_, values = pooled_while(
         lambda state: jnp.isnan(state[-1]), jax.vmap(evaluate), states, data, lanes
     )
@@ -226,7 +231,7 @@ def _screen(
 def _polish(
     model: Model, problem: Problem, options: Options, round_: Plan, points: Array, active: Array
 ) -> Minima:
-    count = problem.count
+    count = problem.n_obs
     orders = [free.sum(dtype=jnp.int32) for free in model.split(round_.free)]
 
     def inverse_hessian(point: Array) -> Array:
@@ -241,8 +246,8 @@ def _polish(
         )
 
     tight = tight_stopping(count)
-    rough = tight._replace(decrement=_ROUGH_DECREMENT, evaluations=_ROUGH_EVALUATIONS)
-    stopping = select(round_.is_final & ~round_.explores, tight, rough)
+    rough = _ROUGH_DECREMENT, _ROUGH_EVALUATIONS, tight.noise
+    stopping = Stopping(*select(round_.is_final & ~round_.explores, tuple(tight), rough))
     solver = minimise if options.optimizer is None else partial(minimise_with, options.optimizer)
     starts = Starts(points, jax.vmap(inverse_hessian)(points), active)
     return solver(

@@ -12,7 +12,7 @@ family may be polished, which keeps the polished starts diverse.
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,7 @@ _REAL_PAIRS = [[(0.9, 0.99), (0.97, 0.995), (0.75, 0.99)], [(0.95, 0.8), (0.8, 0
 class Candidate(NamedTuple):
     """The optimum at `base`, times `factors`, with its reflection coefficients scaled by `gains`."""
 
-    base: int
+    base: Any  # an index into the lattice
     factors: np.ndarray
     gains: np.ndarray
 
@@ -42,16 +42,16 @@ class Family(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """Arrays with a row for each round."""
+    """Arrays with a row for each round: NumPy's when planned, JAX's when played."""
 
-    node: np.ndarray
-    nested: np.ndarray  # (rounds, nodes): the nodes whose optima are points of this one
-    free: np.ndarray  # (rounds, coefficients)
-    explores: np.ndarray  # skipped for a series whose first fit settles the matter
-    is_final: np.ndarray  # polishes to full precision
+    node: Any
+    nested: Any  # (rounds, nodes): the nodes whose optima are points of this one
+    free: Any  # (rounds, coefficients)
+    explores: Any  # skipped for a series whose first fit settles the matter
+    is_final: Any  # polishes to full precision
     candidates: Candidate  # (rounds, families, members, ...)
-    reach: np.ndarray  # (rounds, families)
-    present: np.ndarray  # (rounds, families, members)
+    reach: Any  # (rounds, families)
+    present: Any  # (rounds, families, members)
 
 
 def lattice(model: Model) -> list[Node]:
@@ -64,7 +64,7 @@ def make_plan(model: Model, effort: int, every_node: bool) -> Plan:
     """Round 0 fits the full model from one start. Each node is then explored and confirmed."""
     nodes = lattice(model)
     builder = _Builder(model, effort)
-    rounds = [(nodes[-1], False, [])]
+    rounds: list[tuple[Node, bool, list[Family]]] = [(nodes[-1], False, [])]
     for node in nodes[1:] if effort or every_node else nodes[-1:]:
         if effort or every_node:
             rounds.append((node, True, list(builder.explore(node))))
@@ -110,7 +110,7 @@ class _Builder:
     def explore(self, node: Node) -> Iterator[Family]:
         unchanged = np.zeros(self.model.size), np.ones(self.model.size)
         yield Family([Candidate(_CLOSED_FORM, *unchanged)], _FAR)
-        for block in np.flatnonzero(node):
+        for block in np.flatnonzero(node).tolist():
             yield Family([self._extend(node, {block: [-root]}) for root in (0, 0.5, -0.5)], _NEAR)
         if not self.effort:
             return
@@ -175,7 +175,7 @@ class _Builder:
             tail = np.zeros(0)
             for reflection in block_reflections:
                 tail = np.r_[tail + reflection * tail[::-1], reflection]
-            factors[block] = list(tail)
+            factors[block] = tail.tolist()
         return self._extend(node, factors)
 
 

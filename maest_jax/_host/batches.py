@@ -108,7 +108,8 @@ def collect(
             whole = np.pad(
                 whole, [(0, 0), (0, part.shape[1] - whole.shape[1])], constant_values=np.nan
             )
-        whole[(rows, *map(slice, part.shape[1:]))] = part[: len(rows)]
+        places: Any = rows, *map(slice, part.shape[1:])
+        whole[places] = part[: len(rows)]
         return whole
 
     with progress_bar(count, progress) as bar, parallel_map(work, chunks) as results:

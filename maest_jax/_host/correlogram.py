@@ -129,4 +129,5 @@ def correlogram(
         panel.lengths,
         padded_widths(np.maximum(panel.lengths, lags + lost + 1)),
     )
-    return Correlogram(panel, *collect(work, chunks, len(panel), progress=True), level)
+    correlations, partials, count = collect(work, chunks, len(panel), progress=True)
+    return Correlogram(panel, correlations, partials, count, level)

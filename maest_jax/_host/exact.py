@@ -12,6 +12,8 @@ from .batches import Chunk, collect, cut, find_extents, padded_widths
 from .devices import call
 from .panel import Panel
 
+_Rows = tuple[np.ndarray, np.ndarray | None, np.ndarray | None]  # the fields of a batch of Samples
+
 
 def difference(block: np.ndarray, model: Model) -> np.ndarray:
     """Difference each row. One that is then constant but for rounding becomes exactly so."""
@@ -57,23 +59,14 @@ def run_exact(
         chunk, gaps, full = task
         block = chunk.read(panel.values, offsets, extents.lengths)
         lengths = chunk.fill(extents.lengths[chunk.rows].astype(np.int32), 0)
-        if gaps:
-            own, sample = model, Sample(_flatten_constants(block, model), ~np.isnan(block), lengths)
-        else:
-            differences = difference(block, model)
-            own = model._replace(d=0, seasonal_d=0)
-            if full:
-                sample = Sample(differences)
-            else:
-                padded = np.pad(differences, [(0, 0), (0, chunk.width - differences.shape[1])])
-                padded[(lengths > 0) & (lengths <= lost), 0] = (
-                    0  # too short, which is not the same as empty
-                )
-                sample = Sample(
-                    padded, None, np.where(lengths > 0, np.maximum(lengths - lost, 1), 0)
-                )
+        own = model if gaps else model._replace(d=0, seasonal_d=0)
+        sample = (
+            _with_gaps(block, lengths, model)
+            if gaps
+            else _complete(block, None if full else lengths, model)
+        )
         extra = () if starts is None else (chunk.fill(starts[chunk.rows], np.nan),)
-        batched = jax.vmap(lambda sample, *extra: kernel(own, sample, *settings, *extra))
+        batched = jax.vmap(lambda sample, *extra: kernel(own, Sample(*sample), *settings, *extra))
         return chunk.rows, call((kernel, own, settings), batched, sample, *extra, small=chunk.small)
 
     tasks = []
@@ -86,13 +79,19 @@ def run_exact(
     return collect(work, tasks, len(panel), progress)
 
 
-def _flatten_constants(block: np.ndarray, model: Model) -> np.ndarray:
-    """Make constant the series whose differences are, so that screening sees it."""
+def _complete(block: np.ndarray, lengths: np.ndarray | None, model: Model) -> _Rows:
+    differences, lost = difference(block, model), len(model.differencing)
+    if lengths is None:
+        return differences, None, None
+    padded = np.pad(differences, [(0, 0), (0, lost)])  # so that every d shares one compilation
+    padded[(lengths > 0) & (lengths <= lost), 0] = 0  # too short, which is not the same as empty
+    return padded, None, np.where(lengths > 0, np.maximum(lengths - lost, 1), 0)
+
+
+def _with_gaps(block: np.ndarray, lengths: np.ndarray, model: Model) -> _Rows:
+    """A series whose differences are constant is made constant itself, so that screening sees it."""
     differences = difference(block, model)
     enough = np.sum(~np.isnan(differences), axis=1) > model.least_length
-    constant = enough & (np.fmin.reduce(differences, axis=1) == np.fmax.reduce(differences, axis=1))
-    return (
-        np.where(constant[:, None] & np.isfinite(block), 0, block)
-        if len(model.differencing)
-        else block
-    )
+    flat = np.fmin.reduce(differences, axis=1) == np.fmax.reduce(differences, axis=1)
+    constant = enough & flat & (len(model.differencing) > 0)
+    return np.where(constant[:, None] & np.isfinite(block), 0, block), ~np.isnan(block), lengths

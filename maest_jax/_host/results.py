@@ -57,13 +57,8 @@ class Result:
         self._panel, self._model, self._candidates = panel, model, candidates
         self._rows: Any = rows
         self.method, self.names = method, panel.names
-        p, q, seasonal_p, seasonal_q = model.orders
-        self._blocks = (
-            self._rows.ar[:, :p],
-            self._rows.ma[:, :q],
-            self._rows.ar[:, p:],
-            self._rows.ma[:, q:],
-        )
+        ar, ma = np.asarray(rows.ar), np.asarray(rows.ma)
+        self._blocks = ar[:, : model.p], ma[:, : model.q], ar[:, model.p :], ma[:, model.q :]
         self.ar, self.ma, self.seasonal_ar, self.seasonal_ma = map(panel.unflatten, self._blocks)
         shaped = jax.tree.map(panel.unflatten, rows)
         self.mean, self.sigma2, self.status, self.ok = (
@@ -97,9 +92,8 @@ class Result:
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each series: estimates, standard errors, criteria and the status by name."""
-        rows, columns = self._rows, {}
-        if self._candidates is not None:
-            columns |= self._order_columns(self._orders)
+        rows = self._rows
+        columns = {} if self._candidates is None else self._order_columns(self._orders)
         estimates = np.column_stack([*self._blocks, rows.mean])
         for place, name in enumerate(self.parameters):
             columns[name] = estimates[:, place]

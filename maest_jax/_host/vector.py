@@ -1,5 +1,6 @@
 """`vector.fit`: one vector MA for a frame whose columns are the variables."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -21,7 +22,7 @@ from .forecasts import Forecast
 from .frames import Columns, to_panel
 from .panel import Panel
 
-_METHODS = {"mle": mle, "durbin": durbin, "restricted": restricted}
+_METHODS: dict[str, Callable[..., Fit]] = {"mle": mle, "durbin": durbin, "restricted": restricted}
 
 
 class VectorResult:

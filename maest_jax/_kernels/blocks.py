@@ -92,7 +92,7 @@ def block_factorise(gamma: Array, wanted: Array) -> tuple[Array, Array]:
             jnp.abs(explained).max() > eps * state.schur.max(), state.steps_left - 1, 0
         )
         reduced = _Reduction(state.schur - explained, diagonal, -matmul(coupling, forward), left)
-        result: _Reduction = select(positive, reduced, state._replace(steps_left=0))
+        result: _Reduction = select(positive, reduced, state._replace(steps_left=0 * left))
         return result
 
     # The nudge keeps a spectrum that touches zero from being rounded below it.

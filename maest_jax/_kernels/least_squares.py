@@ -145,15 +145,9 @@ def _solve(problem: _Problem, max_order: int) -> tuple[Array, Array, _Inverse, A
     start = _Refinement(tail, energy, error, jnp.zeros_like(error))
     refined = pooled_loop(running, jax.vmap(refine), start, (problem, inverse), lane_count(len(x)))
     regular = (error < 1) & (refined.error < epsilon(x) ** 0.4) & (energy > 0) & (increments[0] > 0)
-    return (
-        *select(regular, (refined.tail, refined.energy), (0, 1)),
-        _finite(inverse, regular),
-        regular,
-    )
-
-
-def _finite(inverse: _Inverse, regular: Array) -> _Inverse:
-    return _Inverse(*select(regular, inverse[:2], (0, 0)), inverse.order)
+    found = refined.tail, refined.energy, inverse.left, inverse.right
+    tail, energy, left, right = select(regular, found, (0, 1, 0, 0))
+    return tail, energy, _Inverse(left, right, inverse.order), regular
 
 
 def _recurse(problem: _Problem, max_order: int) -> tuple[Array, Array, _Inverse]:

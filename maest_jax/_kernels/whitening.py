@@ -16,7 +16,7 @@ from .loops import fused
 class Whitened(NamedTuple):
     products: Columns  # of the standardised prediction errors, for each pair of columns
     log_determinant: Array
-    count: Array
+    n_obs: Array
 
 
 def whiten(
@@ -40,7 +40,7 @@ def whiten(
         state, (means, precision, proper) = filter_.step(state, values, seen)
         weight = precision
         if seen is not None or length is not None:
-            counted = time < length if seen is None else seen & proper
+            counted = seen & proper if seen is not None else time < jnp.asarray(length)
             weight, precision = jnp.where(counted, weight, 0), jnp.where(counted, precision, 1)
             count = jnp.where(counted, count + 1, count)
         errors = [value - mean for value, mean in zip(values, means, strict=True)]

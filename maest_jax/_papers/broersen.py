@@ -62,7 +62,7 @@ PUBLISHED = pd.DataFrame(
 )
 
 _MA1, _MA1_N_OBS = -0.7, 30
-_MA3 = np.array([0.9, 0.6, 0.3])  # ours: the paper does not give its own
+_MA3 = np.array([1.2, 0.9, 0.5])  # ours: the paper does not give its own
 _FIGURE_REPS = 1000
 
 

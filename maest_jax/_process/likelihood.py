@@ -41,17 +41,17 @@ class Profile(NamedTuple):
 
     sum_of_squares: Array
     log_determinant: Array
-    count: Array
+    n_obs: Array
     mean: Array
     mean_precision: Array  # in units of 1 / sigma2
 
     @property
     def sigma2(self) -> Array:
-        return self.sum_of_squares / self.count
+        return self.sum_of_squares / self.n_obs
 
     @property
     def loglik(self) -> Array:
-        return -(self.count * (jnp.log(2 * jnp.pi * self.sigma2) + 1) + self.log_determinant) / 2
+        return -(self.n_obs * (jnp.log(2 * jnp.pi * self.sigma2) + 1) + self.log_determinant) / 2
 
 
 def choose_filter(
@@ -158,11 +158,11 @@ def _loglik_one(
     sample = Sample(jnp.where(valid, centred, 1) / scale, observed)
     result = profile(jnp.where(valid, ar, 0), jnp.where(valid, ma, 0), sample, include_mean=False)
     if sigma2 is None:
-        value = result.loglik - result.count * jnp.log(scale)
+        value = result.loglik - result.n_obs * jnp.log(scale)
     else:
         sigma2 = jnp.where(valid, sigma2, 1)
         squares = result.sum_of_squares * (scale / jnp.sqrt(sigma2)) ** 2
         value = (
-            -(result.count * jnp.log(2 * jnp.pi * sigma2) + result.log_determinant + squares) / 2
+            -(result.n_obs * jnp.log(2 * jnp.pi * sigma2) + result.log_determinant + squares) / 2
         )
     return jnp.where(valid, value, jnp.nan)

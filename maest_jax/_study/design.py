@@ -128,7 +128,7 @@ def make_processes(ar: Any, ma: Any, sigma2: Any, mean: Any) -> Process:
         len(field) if field.ndim > len(shape) else 1
         for field, shape in zip(fields, shapes, strict=True)
     )
-    checked = []
+    checked: list[Any] = []
     for name, field, shape in zip(Process._fields, fields, shapes, strict=True):
         try:
             checked.append(np.broadcast_to(field, (count, *shape)).copy())

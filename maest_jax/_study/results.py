@@ -76,7 +76,7 @@ class Study:
         a, b = self._number(first), self._number(second)
         if a == b:
             raise ValueError("`compare` needs two different estimators.")
-        keys = {"parameter": np.array(tables.true_names(self._design) or [None], object)}
+        keys = {"parameter": np.array(tables.true_names(self._design) or [""], object)}
 
         def table(number: int, group: Group) -> pd.DataFrame:
             measures = {

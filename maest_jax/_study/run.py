@@ -160,7 +160,7 @@ def _identity(function: Any) -> Hashable:
         if is_ours(function.func) and "<" not in describe(function):
             return function.func, describe(function)
     elif is_ours(function):
-        return function  # type: ignore[no-any-return]
+        return function
     return uuid.uuid4().hex
 
 

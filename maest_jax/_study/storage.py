@@ -58,7 +58,7 @@ def write(
         raise
 
 
-def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
     """The header and the arrays, each checked against its CRC."""
     content = io.BytesIO(path.read_bytes())
     try:

@@ -85,7 +85,7 @@ def check_order(name: str, order: int, least: int, y: Array) -> int:
 
 def _gram(x: Array, max_order: int, order: Array | int) -> Array:
     """Of lags 0..max_order over t ≥ order: a block Toeplitz matrix less the rows at each end."""
-    count, k = x.shape
+    count = len(x)
     size = fft_size(count + max_order)
     spectrum = jnp.fft.rfft(x, size, axis=0)
     products = jnp.fft.irfft(spectrum[:, None, :] * spectrum[:, :, None].conj(), size, axis=0)[

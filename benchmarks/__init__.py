@@ -1,0 +1,1 @@
+"""Benchmarks. `python -m benchmarks [section ...]` prints the tables of docs/benchmarks.md."""

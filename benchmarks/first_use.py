@@ -1,0 +1,35 @@
+"""What the first call costs in a new process, after the imports."""
+
+from .measure import table
+from .processes import run_python
+
+_SCRIPT = """
+import time, numpy as np, jax, maest_jax as mx
+jax.config.update("jax_enable_x64", True)
+mx.fit, mx.mle, mx.durbin, mx.restricted
+noise = np.random.default_rng(0).standard_normal(4096 * 400 + 2)
+y = noise[2:] + 0.5 * noise[1:-1] + 0.3 * noise[:-2]
+batch = y.reshape(4096, 400)
+for _ in range(2):
+    began = time.perf_counter()
+    assert np.all({call}.ok)
+    print(time.perf_counter() - began)
+"""
+CALLS = [
+    "mx.durbin(batch, q=2)",
+    "mx.restricted(batch, q=2)",
+    "mx.mle(batch, q=2, include_mean=False)",
+    "mx.fit(y[:100], (0, 0, 1))",
+    "mx.fit(y[:100], (1, 0, 1))",
+    "mx.fit(y[:1_000_000], (0, 0, 2), progress=False)",
+]
+
+if __name__ == "__main__":
+    rows = [
+        [
+            f"`{call}`",
+            *map(float, run_python("-c", _SCRIPT.format(call=call), cores=2, capture=True).split()),
+        ]
+        for call in CALLS
+    ]
+    table("`batch` is 4,096 series of 400", ["", "first call, s", "second call, s"], rows)
