@@ -118,7 +118,7 @@ def test_gaps_and_failures_do_not_poison_a_shared_parameter():
     def loss(weight):
         moved = y + weight * jnp.where(jnp.arange(4)[:, None] < 3, shared[None], 0)
         fit = mx.mle(moved, q=1, mask=mask, effort=0)
-        value = mx.loglik(moved, ma=fit.ma * weight, mean=fit.mean, mask=mask)
+        value = mx.loglik(moved, ma=fit.ma + weight, mean=fit.mean, mask=mask)
         ahead = mx.forecast(moved, fit, steps=2, mask=mask)
         extra = mx.model_error(fit, ma=weight[None]) + ahead.mean[:, 0] + ahead.stderr[:, 1]
         return jnp.where(fit.ok, value + extra, 0).sum()

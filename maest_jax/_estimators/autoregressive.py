@@ -109,15 +109,14 @@ def _fixed(x: Array, p: int, method: str) -> Fit:
         return _ar_fit(tail, sigma2, len(x)).replace(
             status=first_status((~regular, Status.SINGULAR))
         )
-    lattice = fit_lattice(x, p, method)
-    return _ar_fit(lattice.at(p).tail, lattice.variances[p], len(x))
+    return _ar_fit(*fit_lattice(x, p, method).raw(p), len(x))
 
 
 def _selected(x: Array, max_p: int, method: str, criterion: str, centred: bool) -> Fit:
     lattice = fit_lattice(x, max_p, method)
     scores = lattice.scores(criterion, len(x), centred)
     p = best_order(scores)
-    return _ar_fit(lattice.at(p).tail, lattice.variances[p], len(x), p).replace(p=p, scores=scores)
+    return _ar_fit(*lattice.raw(p), len(x), p).replace(p=p, scores=scores)
 
 
 def _ar_fit(tail: Array, sigma2: Array, count: int, order: Array | None = None) -> Fit:

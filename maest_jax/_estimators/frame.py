@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._kernels.arrays import epsilon, safe_sqrt
-from .._kernels.batching import STREAMING, chunk_size, map_batch
+from .._kernels.batching import IN_CACHE, chunk_size, map_batch
 from .._kernels.compiling import compiled, shared
 from .._process.information import mean_variance
 from .result import Fit, Status, first_status
@@ -113,7 +113,7 @@ def estimate(
     kernel: Callable[..., Fit],
     y: Array,
     include_mean: bool,
-    cpu_values: int = STREAMING,
+    cpu_values: int = IN_CACHE,
     /,
     **options: Any,
 ) -> Fit:

@@ -1,5 +1,6 @@
 """The long autoregression that the two-stage estimators start from, and the choice of its order."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,8 +8,9 @@ import numpy as np
 from jax import Array
 
 from .._kernels.arrays import first
-from .._kernels.burg import burg_reflections
+from .._kernels.burg import burg_model, burg_reflections
 from .._kernels.compiling import shared
+from .._kernels.implicit import known_value
 from .._kernels.least_squares import autoregression
 from .._kernels.levinson import levinson, step_up, variance_ratios
 from .._kernels.polynomials import lag_products
@@ -33,6 +35,7 @@ class Lattice(NamedTuple):
     reflections: Array
     variances: Array  # of the residuals, at orders 0, 1, ...
     shrinkage: np.ndarray  # Broersen's v: the variance of each reflection in white noise
+    burg_series: Array | None
 
     def scores(self, criterion: str, count: int, centred: bool) -> Array:
         """FSIC or AIC at orders 0, 1, ..."""
@@ -43,12 +46,18 @@ class Lattice(NamedTuple):
             penalty = 2 * np.arange(len(shrinkage)) / count
         return jnp.log(self.variances) + jnp.asarray(penalty, self.variances.dtype)
 
+    def raw(self, order: Array | int) -> tuple[Array, Array]:
+        """The zero-padded tail and the residual variance at one order."""
+        model = step_up(first(order, self.reflections)), self.variances[order]
+        if self.burg_series is None:
+            return model
+        recompute = partial(burg_model, max_order=len(self.reflections))
+        return known_value(recompute, model, self.burg_series, jnp.asarray(order, jnp.int32))
+
     def at(self, order: Array | int) -> LongAR:
-        """The model of one order, zero-padded."""
-        unbiased = self.variances / jnp.asarray(
-            np.cumprod(np.r_[1, 1 - self.shrinkage]), self.variances.dtype
-        )
-        return LongAR(step_up(first(order, self.reflections)), unbiased[order], jnp.asarray(True))
+        tail, variance = self.raw(order)
+        expected = jnp.asarray(np.cumprod(np.r_[1, 1 - self.shrinkage]), variance.dtype)
+        return LongAR(tail, variance / expected[order], jnp.asarray(True))
 
 
 @shared
@@ -63,7 +72,7 @@ def fit_lattice(x: Array, max_order: int, method: str) -> Lattice:
     variances = jnp.maximum(
         jnp.mean(x * x) * variance_ratios(reflections), jnp.finfo(x.dtype).tiny ** 0.5
     )
-    return Lattice(reflections, variances, shrinkage)
+    return Lattice(reflections, variances, shrinkage, x if method == "burg" else None)
 
 
 def fit_least_squares(x: Array, max_order: int, order: Array | None = None) -> LongAR:

@@ -64,7 +64,14 @@ def safe_sqrt(x: Array) -> Array:
     return jnp.where(positive, jnp.sqrt(jnp.where(positive, x, 1)), jnp.where(x == 0, 0, jnp.nan))
 
 
+@jax.custom_jvp
 def sums(*terms: Array) -> tuple[Array, ...]:
     """Sum several vectors in one pass."""
     zeros = tuple(np.zeros((), term.dtype) for term in terms)
     return lax.reduce(terms, zeros, lambda a, b: tuple(map(lax.add, a, b)), (0,))
+
+
+@sums.defjvp
+def _sums_jvp(terms: Any, changes: Any) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    # JAX would differentiate the joint reduction as a tree of slices, which is many times slower.
+    return sums(*terms), tuple(jnp.sum(change) for change in changes)

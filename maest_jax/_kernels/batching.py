@@ -15,7 +15,7 @@ _DEVICE_BYTES_PER_VALUE = (
 )
 
 # Values per chunk on a CPU, by what bounds the kernel.
-IN_CACHE = 1 << 13  # passes over the same series many times
+IN_CACHE = 1 << 14  # passes over the same series many times
 STREAMING = 1 << 17  # one step per observation, which a wide chunk amortises
 POOLED = 1 << 21  # iterates, and needs a long queue to hide its stragglers
 

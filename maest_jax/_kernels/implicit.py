@@ -70,3 +70,20 @@ def _root_jvp(
         apply_jacobian, change, lambda _, vector: inverse(factors, vector), symmetric=True
     )
     return root, jnp.where(valid, -step, 0)
+
+
+def known_value(function: Callable[..., Any], value: Any, *args: Any) -> Any:
+    """`function(*args)`, where a faster way has given its value: it only supplies the derivative."""
+    return _known_value(function, lax.stop_gradient(value), *args)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _known_value(function: Callable[..., Any], value: Any, *args: Any) -> Any:
+    return value
+
+
+@_known_value.defjvp
+def _known_value_jvp(function: Callable[..., Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
+    return _known_value(function, *primals), jax.jvp(
+        jax.checkpoint(function), primals[1:], tangents[1:]
+    )[1]

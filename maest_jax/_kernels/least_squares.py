@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from .arrays import delay, epsilon, first, resize, select, sums
 from .compiling import shared
-from .implicit import implicit
+from .implicit import implicit, known_value
 from .loops import fused_scan
 from .polynomials import convolve, fft_size, lag_products, monic
 from .pool import lane_count, pooled_loop
@@ -68,23 +68,13 @@ def autoregression(x: Array, max_order: int, order: Array | None) -> Autoregress
     tail = implicit(_normal_equations, tail, problem, regular, _apply_inverse, inverse)
     column = jnp.sum(inverse.left * inverse.right[:, :1], axis=0)
     column = implicit(_first_inverse_column, column, problem, regular, _apply_inverse, inverse)
-    return Autoregression(tail, _sum_of_squares(energy, tail, problem), column[0], regular)
+    return Autoregression(
+        tail, known_value(_sum_of_squares, energy, tail, problem), column[0], regular
+    )
 
 
-@jax.custom_jvp
-def _sum_of_squares(known: Array, tail: Array, problem: _Problem) -> Array:
-    """The value that the solver already has, with the derivative of the sum itself."""
-    return known
-
-
-@_sum_of_squares.defjvp
-def _(
-    primals: tuple[Array, Array, _Problem], tangents: tuple[Array, Array, _Problem]
-) -> tuple[Array, Array]:
-    def from_data(tail: Array, problem: _Problem) -> Array:
-        return jnp.sum(_residuals(monic(tail), problem) ** 2)
-
-    return _sum_of_squares(*primals), jax.jvp(from_data, primals[1:], tangents[1:])[1]
+def _sum_of_squares(tail: Array, problem: _Problem) -> Array:
+    return jnp.sum(_residuals(monic(tail), problem) ** 2)
 
 
 def _within(order: Array | None, vector: Array) -> Array:

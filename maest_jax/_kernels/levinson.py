@@ -13,12 +13,12 @@ from .polynomials import monic, scale_roots
 Pair = tuple[Array, Array]
 
 
-def _unit_pair(order: int, like: Array) -> Pair:
+def unit_pair(order: int, like: Array) -> Pair:
     unit = resize(jnp.ones(1, like.dtype), order + 1)
     return unit, unit
 
 
-def _raise_order(pair: Pair, reflection: Array) -> Pair:
+def raise_order(pair: Pair, reflection: Array) -> Pair:
     polynomial, mirror = pair[0], delay(pair[1])
     return polynomial + reflection * mirror, mirror + reflection * polynomial
 
@@ -29,9 +29,9 @@ def step_up(reflections: Array) -> Array:
         return reflections
     if len(reflections) == 2:
         return jnp.stack([reflections[0] * (1 + reflections[1]), reflections[1]])
-    start = _unit_pair(len(reflections), reflections)
+    start = unit_pair(len(reflections), reflections)
     (polynomial, _), _ = fused_scan(
-        lambda pair, k: (_raise_order(pair, k), None), start, reflections
+        lambda pair, k: (raise_order(pair, k), None), start, reflections
     )
     return polynomial[1:]
 
@@ -84,11 +84,11 @@ def ar_autocovariances(reflections: Array, lags: int) -> Array:
     order = len(reflections)
 
     def step(carry: tuple[Pair, Array], reflection: Array) -> tuple[tuple[Pair, Array], Array]:
-        pair, recent = _raise_order(carry[0], reflection), delay(carry[1])
+        pair, recent = raise_order(carry[0], reflection), delay(carry[1])
         correlation = -sums(pair[0] * recent)[0]
         return (pair, recent + resize(correlation[None], order + 1)), correlation
 
-    pair = _unit_pair(order, reflections)
+    pair = unit_pair(order, reflections)
     _, correlations = fused_scan(step, (pair, pair[0]), resize(reflections, lags))
     return monic(correlations) / jnp.prod((1 - reflections) * (1 + reflections))
 
@@ -100,9 +100,9 @@ def ar_start(reflections: Array, noise: Array) -> Array:
         (pair, recent), (reflection, innovation) = carry, inputs
         recent = delay(recent)
         value = innovation - sums(pair[0] * recent)[0]
-        return (_raise_order(pair, reflection), recent + resize(value[None], len(recent))), value
+        return (raise_order(pair, reflection), recent + resize(value[None], len(recent))), value
 
     ratios = variance_ratios(reflections)
-    pair = _unit_pair(len(reflections), noise)
+    pair = unit_pair(len(reflections), noise)
     innovations = noise * jnp.sqrt(ratios[:-1] / ratios[-1])
     return fused_scan(step, (pair, jnp.zeros_like(pair[0])), (reflections, innovations))[1]

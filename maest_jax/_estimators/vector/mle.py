@@ -29,7 +29,7 @@ from .frame import estimate
 from .long_var import check_order
 
 MAX_VECTOR_COEFFICIENTS = 1024
-_SHORT = 30  # observations per coefficient, below which more starts are tried
+_SHORT = 12  # observations per coefficient, below which more starts are tried
 
 
 def mle(y: Numbers, *, q: int, start: Fit | None = None, include_mean: bool = True) -> Fit:
