@@ -1,4 +1,4 @@
-"""How often each library misses the best known maximum, on once-differenced M1 and Tourism series."""
+"""How often the best known maximum is missed, on once-differenced M1 and Tourism series."""
 
 from functools import partial
 
@@ -24,7 +24,7 @@ def panel() -> list[np.ndarray]:
 
 
 def many_starts(rows: list[np.ndarray], p: int, q: int) -> np.ndarray:
-    """The best of local searches from random starts, which share nothing with the planned search."""
+    """The best of local searches from random starts, which owe nothing to the search plan."""
     from maest_jax._estimators.mle import maximise
     from maest_jax._estimators.search import Options
     from maest_jax._host.exact import run_exact
@@ -64,7 +64,10 @@ def row(rows: list[np.ndarray], p: int, q: int, peers: list[str]) -> list[object
 
 if __name__ == "__main__":
     rows, peers = panel(), [name for name in ("rustima", "statsmodels", "R") if name in PEERS]
-    title = f"{len(rows)} series with a mean: share more than 0.01 below the best known, and time a series"
+    title = (
+        f"{len(rows)} series with a mean: share more than 0.01 below the best known, and "
+        "time a series"
+    )
     table(
         title,
         ["", "maest_jax", *peers, "our first call, s"],

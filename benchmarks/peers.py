@@ -21,8 +21,8 @@ Peer = Callable[[Rows, int, int, bool], tuple[np.ndarray, float]]
 _R_SCRIPT = """
 a <- commandArgs(TRUE); p <- as.integer(a[2]); q <- as.integer(a[3]); mean <- as.logical(a[4])
 rows <- lapply(strsplit(readLines(a[1]), " "), as.numeric)
-one <- function(y) tryCatch(c(coef(arima(y, c(p, 0, q), include.mean = mean, method = "ML")), 0)[1:(p + q + 1)],
-                            error = function(e) rep(NaN, p + q + 1))
+fit <- function(y) coef(arima(y, c(p, 0, q), include.mean = mean, method = "ML"))
+one <- function(y) tryCatch(c(fit(y), 0)[1:(p + q + 1)], error = function(e) rep(NaN, p + q + 1))
 seconds <- system.time(fits <- suppressWarnings(lapply(rows, one)))[["elapsed"]]
 cat(seconds, sprintf("%.17g", unlist(fits)))
 """

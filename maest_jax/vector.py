@@ -1,4 +1,4 @@
-"""Vector moving averages, for series of shape (..., T, k) and coefficients of shape (..., q, k, k)."""
+"""Vector moving averages, with series of shape (..., T, k) and `ma` of shape (..., q, k, k)."""
 
 from typing import TYPE_CHECKING, Any
 

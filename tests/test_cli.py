@@ -108,6 +108,7 @@ def test_small_files(tmp_path, content, expected):
         (text().replace("2019-03-01", "2019-02-01"), "duplicate times: 2019-02-01"),
         (text().replace("2019-03-01", "2019-13-01"), "Line 4"),
         (text().replace(f"{VALUES[9, 0]:.2f}", "1,000.5"), "Line 11 has more cells"),
+        ("year,flow\n-,[m3]\n1871,1120\n1872,1160\n", "Line 2"),
         ("", "holds no table"),
         ("\x00\x01\x02 binary" * 9, "is not text"),
     ],

@@ -66,6 +66,7 @@ def test_statuses_invariance_and_gradients(estimator):
     assert_array_equal(gradient[7:], 0)
 
 
+@pytest.mark.slow
 @each_estimator
 def test_float32_under_vmap_agrees_with_float64(estimator):
     y = series(6)
@@ -74,6 +75,7 @@ def test_float32_under_vmap_agrees_with_float64(estimator):
     assert_allclose(estimates(single), estimates(estimator(y)), atol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ols", "durbin", "moments", "mle"])
 def test_second_derivatives_in_every_nesting(name):
     (x, _), directions = series(2), np.random.default_rng(2).standard_normal((2, 120))
@@ -108,6 +110,7 @@ def test_gradient_of_ml_near_the_circle_on_it_and_after_a_flip(rng):
     assert_allclose(slopes[on_circle, 0], 0, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_gaps_and_failures_do_not_poison_a_shared_parameter():
     y = series(4)
     y[1, 5:9], y[2], y[3] = np.nan, np.nan, 1.0
@@ -127,6 +130,7 @@ def test_gaps_and_failures_do_not_poison_a_shared_parameter():
     assert_allclose(loss(points[0])[1], (loss(points[1])[0] - loss(points[2])[0]) / 2e-5, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_gradients_with_respect_to_true_parameters():
     def total(theta):
         process = {"ar": theta[:1], "ma": theta[1:4], "sigma2": theta[4]}
@@ -220,6 +224,7 @@ ON_A_GPU = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", ON_A_GPU.values(), ids=ON_A_GPU)
 def test_value_and_gradient_lower_for_cuda(function, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")

@@ -190,6 +190,7 @@ def test_refining_is_never_worse_than_the_start(rng):
     assert_allclose(from_long_ar.loglik, fit.loglik[0], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [optax.lbfgs(), optax.adam(0.02)], ids=["lbfgs", "adam"])
 def test_optax_reaches_the_same_optimum(optimizer):
     fit = mx.mle(reference.dataset("lh"), q=2, optimizer=optimizer, effort=0)

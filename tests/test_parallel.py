@@ -14,6 +14,8 @@ from pandas.testing import assert_frame_equal
 
 import maest_jax as mx
 
+pytestmark = pytest.mark.slow
+
 ESTIMATORS = {"ar": partial(mx.yule_walker, p=1)}
 DESIGN = {"ar": [[0.2], [0.8]], "n_obs": 50, "reps": 6000, "chunk_size": 40, "progress": False}
 PREAMBLE = f"""
@@ -47,7 +49,8 @@ assert used() == 3
 y = np.random.default_rng(0).standard_normal((3000, 30))
 result = mx.fit(y, (1, 0, 0), method="yule_walker", include_mean=False)
 assert used() > 1
-np.testing.assert_allclose(result.ar[:, 0], np.sum(y[:, 1:] * y[:, :-1], 1) / np.sum(y * y, 1), atol=1e-14)
+expected = np.sum(y[:, 1:] * y[:, :-1], 1) / np.sum(y * y, 1)
+np.testing.assert_allclose(result.ar[:, 0], expected, rtol=0, atol=1e-14)
 assert not jax.config.jax_enable_x64
 """
     command = [sys.executable, "-c", PREAMBLE + script, tmp_path / "study"]

@@ -139,6 +139,7 @@ def test_consistency_equivariance_and_statuses(rng, name, options):
     assert_allclose(np.sqrt(np.mean(long.stderr[:, :8] ** 2)), errors[1], rtol=0.3)
 
 
+@pytest.mark.slow
 def test_a_non_invertible_start_is_flipped_and_gradients_are_right(rng):
     y, direction = draw(rng, 1, 80, MA[:1])[0], rng.standard_normal((80, 2))
     start = mx.Fit(ma=np.linalg.inv(MA[0]).T[None])
@@ -169,6 +170,7 @@ def test_a_non_invertible_start_is_flipped_and_gradients_are_right(rng):
     assert_allclose(np.sum(gradient * direction), difference / 2e-5, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_macrodata_is_fitted_at_least_as_well_as_by_varmax():
     growth = (
         100

@@ -69,11 +69,13 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, list
     except UnicodeDecodeError as error:
         if encoding:
             raise ValueError(
-                f"{path} is not {encoding} text at byte {error.start}. Name its encoding with --encoding."
+                f"{path} is not {encoding} text at byte {error.start}. Name its encoding with "
+                "--encoding."
             ) from None
         text = content.decode("cp1252", errors="replace")
         notes.append(
-            "The file is not UTF-8 and was read as Windows-1252. If names look wrong, use --encoding."
+            "The file is not UTF-8 and was read as Windows-1252. If names look wrong, use "
+            "--encoding."
         )
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if "\x00" in text:
@@ -143,7 +145,8 @@ def _is_one_column(lines: list[str], widths: list[int], delimiter: str) -> bool:
     if any("." in line and not re.search(r"\.\d{3}\b", line) for line in lines):
         return False
     raise ValueError(
-        f"A line such as {lines[0]!r} could be two columns or one number. Use --delimiter , for two columns, "
+        f"A line such as {lines[0]!r} could be two columns or one number. Use --delimiter , for "
+        "two columns, "
         "or --delimiter ';' for one."
     )
 

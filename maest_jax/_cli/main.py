@@ -41,7 +41,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--method",
         default="mle",
-        help="mle (default), durbin, restricted, moments, css, hannan_rissanen, ols, burg or yule_walker",
+        help="mle (default), durbin, restricted, moments, css, hannan_rissanen, ols, burg or "
+        "yule_walker",
     )
     model.add_argument(
         "--refine", action="store_true", help="go on from that method to exact maximum likelihood"
@@ -84,7 +85,8 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "-o",
         type=Path,
         metavar="FILE",
-        help=".csv, .tsv, .xlsx, .parquet or .html; forecasts go to a second sheet or table, or to FILE-forecast",
+        help=".csv, .tsv, .xlsx, .parquet or .html; forecasts go to a second sheet or table, or "
+        "to FILE-forecast",
     )
 
 

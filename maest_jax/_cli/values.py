@@ -39,7 +39,8 @@ _QUARTER = re.compile(
 )
 _DATE = re.compile(
     rf"\d{{1,4}}([-/.]) ?\d\d?\1 ?\d{{1,4}}([ T,].*)?|\d{{4}}[-/M]\d\d?|\d\d?[-/]\d{{4}}"
-    rf"|(\w+, )?(\d\d?[-/. ]*)?({_MONTHS})[a-z]*[-/., ]+\d[\d:,/ -]*([ap]m)?|\d{{4}}[- ]({_MONTHS})[a-z]*|{_QUARTER.pattern}",
+    rf"|(\w+, )?(\d\d?[-/. ]*)?({_MONTHS})[a-z]*[-/., ]+\d[\d:,/ -]*([ap]m)?"
+    rf"|\d{{4}}[- ]({_MONTHS})[a-z]*|{_QUARTER.pattern}",
     re.IGNORECASE,
 )
 _DAYS = [
@@ -113,11 +114,13 @@ def decimal_mark(cells: Iterable[tuple[int, Any]], delimiter: str | None) -> str
     if len(only) == 2:
         (a, first), (b, second) = only.values()
         raise ValueError(
-            f"Line {a} has {first!r} and line {b} has {second!r}: the decimal marks differ. Use one throughout."
+            f"Line {a} has {first!r} and line {b} has {second!r}: the decimal marks differ. Use "
+            "one throughout."
         )
     if unclear and not only and (delimiter != "," or "," in unclear[1]):
         raise ValueError(
-            f"On line {unclear[0]}, the mark in {unclear[1]!r} could be decimal or group thousands. "
+            f"On line {unclear[0]}, the mark in {unclear[1]!r} could be decimal or group "
+            "thousands. "
             "Say which is the decimal one with --decimal . or --decimal ,"
         )
     return next(iter(only), ".")
@@ -134,7 +137,8 @@ def parse_numbers(
             numbers[row] = float(cell.translate(_TO_PYTHON[decimal]))
         elif cell.lower() not in _MISSING:
             raise ValueError(
-                f"Line {lines[row]}: {cell[:40]!r} in column {name!r} is not a number. Correct it, or choose other columns with --columns."
+                f"Line {lines[row]}: {cell[:40]!r} in column {name!r} is not a number. Correct it, "
+                "or choose other columns with --columns."
             )
     return numbers
 
@@ -166,7 +170,8 @@ def parse_dates(
         best = min(attempts.values(), key=lambda dates: dates.isna().sum(), default=None)
         row = 0 if best is None else int(np.argmax(best.isna()[codes]))
         raise ValueError(
-            f"Line {lines[row]}: {str(cells[row])[:40]!r} in column {name!r} is not a date like the others. Correct it, or give --date-format."
+            f"Line {lines[row]}: {str(cells[row])[:40]!r} in column {name!r} is not a date like "
+            "the others. Correct it, or give --date-format."
         )
     return _choose(name, readings, distinct)[codes]
 
@@ -207,7 +212,6 @@ def _choose(
     if len(regular) == 1:
         return next(iter(regular.values()))
     raise ValueError(
-        f"Dates such as {cells[-1]!r} in column {name!r} can be read in more than one way. Give --date-format as "
-        + " or ".join(map(repr, readings))
-        + "."
+        f"Dates such as {cells[-1]!r} in column {name!r} can be read in more than one way. Give "
+        "--date-format as " + " or ".join(map(repr, readings)) + "."
     )

@@ -52,7 +52,7 @@ def mle(
     effort: int = 1,
     include_mean: bool = True,
 ) -> Fit:
-    """Stationary ARMA(p, q) by exact Gaussian maximum likelihood, with a search for the global maximum.
+    """Stationary ARMA(p, q) by exact Gaussian maximum likelihood, sought globally.
 
     Parameters
     ----------
@@ -142,7 +142,7 @@ def adapt_start(model: Model, ar: Array, ma: Array) -> Array:
 def maximise(
     model: Model, sample: Sample, cov: str, options: Options, start: Array | None = None
 ) -> Fit:
-    """Fit one series. For a seasonal model `ar` and `ma` hold the regular, then the seasonal part."""
+    """Fit one series. `ar` and `ma` hold the regular part and then any seasonal one."""
     problem, units = prepare(model, sample, model.least_length, start)
     tails, converged = problem.sample.values[:0], jnp.asarray(True)
     if model.size:
@@ -203,7 +203,7 @@ def describe(
     cov: str,
     free: Array | None = None,
 ) -> Fit:
-    """Everything about a maximum, in standard units. `free` marks the coefficients of a padded model."""
+    """Everything about a maximum, in standard units. `free` marks a padded model's coefficients."""
     best = jax.checkpoint(partial(profile_at, model))(tails, problem.sample)
     covariance, trusted = expected_covariance(model, tails, problem.n_obs, free)
     if cov == "observed":
@@ -233,7 +233,7 @@ def classify(model: Model, tails: Array, count: Array, converged: Array, loglik:
     return first_status(
         (~jnp.isfinite(loglik), Status.SINGULAR),
         (~converged & ~at_the_wall, Status.NOT_CONVERGED),
-        (on_boundary(model, tails, count), Status.BOUNDARY),
+        (on_boundary(model, tails, count) | ~converged, Status.BOUNDARY),
     )
 
 

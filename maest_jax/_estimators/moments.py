@@ -55,7 +55,8 @@ def from_autocovariances(gamma: Numbers, *, q: int, p: int = 0) -> Fit:
     gamma, (p, q) = as_series(gamma, "gamma"), check_orders(p, q)
     if gamma.shape[-1] <= p + q:
         raise ValueError(
-            f"`gamma` must hold at least {p + q + 1} autocovariances, lags 0 to p + q, not {gamma.shape[-1]}."
+            f"`gamma` must hold at least {p + q + 1} autocovariances, lags 0 to p + q, not "
+            f"{gamma.shape[-1]}."
         )
     fit: Fit = _from_autocovariances(gamma[..., : p + q + 1], p, q)
     return fit

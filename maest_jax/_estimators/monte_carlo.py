@@ -46,7 +46,7 @@ class MonteCarlo(NamedTuple):
 def replicate(
     key: Array, cell: Array, rep: Array, process: Process, n_obs: int, innovations: Sampler
 ) -> Array:
-    """The series of one replication, whose draws depend on nothing but the key and the two numbers."""
+    """The series of one replication, whose draws depend only on the key and the two numbers."""
     key = jax.random.fold_in(jax.random.fold_in(key, cell), rep)
     ar, ma, sigma2, mean = process
     noise = simulation.draw_noise(key, (n_obs + len(ma), *mean.shape), ma, innovations)

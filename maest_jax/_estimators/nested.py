@@ -25,7 +25,7 @@ class Selection(NamedTuple):
 
 
 def select_order(model: Model, sample: Sample, criterion: str, cov: str, effort: int) -> Selection:
-    """One search serves all orders up to the model's, as each starts from the smaller ones' optima."""
+    """One search serves all orders up to the model's: each starts from the smaller ones."""
     free = np.array([free_coefficients(model, node) for node in lattice(model)])
     problem, units = prepare(model, sample, Model(include_mean=model.include_mean).least_length)
     table = search(model, problem, Options(effort, every_node=True))

@@ -35,8 +35,8 @@ _MESSAGES = {
     "errors do not apply. An MA root at 1 suggests one difference too many.",
     Status.NONFINITE: "The series holds NaN or infinity, or nothing at all. Only exact maximum "
     "likelihood (mle) takes gaps.",
-    Status.CONSTANT: "The series, after any differencing, is constant, so it determines no coefficient.",
-    Status.NO_SOLUTION: "No stationary model of this order has these autocovariances. Use durbin or mle.",
+    Status.CONSTANT: "The series, after any differencing, is constant and has no model.",
+    Status.NO_SOLUTION: "No model of this order has these autocovariances. Use durbin or mle.",
     Status.NOT_CONVERGED: "The optimiser stopped short of an optimum; the values are its best. "
     "Try a smaller model.",
     Status.TOO_SHORT: "The series has too few observations for the model. Lower the order.",

@@ -88,7 +88,7 @@ def _objective(model: Model, point: Array, sample: Sample, forward_only: bool = 
 
 
 def search(model: Model, problem: Problem, options: Options) -> Minima:
-    """The best point found at each node of the lattice. Only the last is exact, unless `every_node`."""
+    """The best point at each node of the lattice. Only the last is exact, unless `every_node`."""
     problem = lax.stop_gradient(problem)
     dtype = problem.n_obs.dtype
     plan = make_plan(model, options.effort, options.every_node)
@@ -168,8 +168,8 @@ def _reach(round_: Plan, count: Array, settled: Array) -> Array:
 def _explains_the_series(model: Model, problem: Problem, value: Array) -> Array:
     """Whether a long series is fitted as well as by the pilot autoregression.
 
-    Any rival maximum would then have nearly the same spectrum, and a single polynomial is determined
-    by its spectrum. Two can cancel, so a mixed model is always searched.
+    Any rival maximum would then have nearly the same spectrum, which determines a single
+    polynomial. Two can cancel, so a mixed model is always searched.
     """
     if sum(order > 0 for order in model.orders) > 1 or model.seasonal_p or model.seasonal_q:
         return jnp.asarray(False)

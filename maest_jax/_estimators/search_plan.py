@@ -3,7 +3,7 @@
 Local maxima of an ARMA likelihood are of a few kinds: a smaller model with a root added on the unit
 circle, or with a nearly cancelling pair of AR and MA roots that fits one dip or peak of the
 periodogram. So the plan climbs the lattice of nested orders, and at each node tries the smaller
-models' optima times such factors. Starting from those optima also keeps nested likelihoods in order.
+models' optima times such factors. Starting from them also keeps nested likelihoods in order.
 
 A round has *families* of candidates. All are screened by one evaluation, and only the best of each
 family may be polished, which keeps the polished starts diverse.
@@ -29,7 +29,7 @@ _REAL_PAIRS = [[(0.9, 0.99), (0.97, 0.995), (0.75, 0.99)], [(0.95, 0.8), (0.8, 0
 
 
 class Candidate(NamedTuple):
-    """The optimum at `base`, times `factors`, with its reflection coefficients scaled by `gains`."""
+    """The optimum at `base`, times `factors`, with its reflections scaled by `gains`."""
 
     base: Any  # an index into the lattice
     factors: np.ndarray
@@ -164,7 +164,7 @@ class _Builder:
         return Candidate(self.index[tuple(base)], tails, np.ones(self.model.size))
 
     def _scattered(self, node: Node, number: int) -> Candidate:
-        """A point of a Kronecker sequence in the reflection coefficients, denser near the circle."""
+        """A point of a Kronecker sequence in the reflections, denser near the circle."""
         size, ratio = sum(node), 2.0
         for _ in range(30):
             ratio = (1 + ratio) ** (1 / (size + 1))

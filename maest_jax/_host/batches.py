@@ -82,7 +82,7 @@ def padded_widths(lengths: np.ndarray) -> np.ndarray:
 def cut(
     rows: np.ndarray, lengths: np.ndarray, widths: np.ndarray, cost: int = 1
 ) -> Iterator[Chunk]:
-    """Chunks of similar length, of one height for each width. `cost` weighs a value's work arrays."""
+    """Chunks of similar length, of one height for each width. `cost` weighs the work arrays."""
     for width in np.unique(widths):
         members = rows[widths == width]
         members = members[np.argsort(-lengths[members], kind="stable")]

@@ -42,8 +42,10 @@ def place(times: pd.Index, label: str) -> tuple[Calendar, np.ndarray]:
     found = _calendar(ordered)
     if found is None or len(times) < _LEAST_FILL * (found[1][-1] + 1):
         raise ValueError(
-            f"The times of {label}, {', '.join(ordered[:4].astype(str))}, ..., are not on a regular "
-            "calendar. Resample the data, or take the rows as consecutive (time_col=False, --time-column none)."
+            f"The times of {label}, {', '.join(ordered[:4].astype(str))}, ..., are not on a "
+            "regular "
+            "calendar. Resample the data, or take the rows as consecutive (time_col=False, "
+            "--time-column none)."
         )
     positions = np.empty(len(times), int)
     positions[order] = found[1]

@@ -38,7 +38,8 @@ def bind(method: str, model: Model, options: dict[str, Any]) -> partial[Fit]:
     for name, order in orders.items():
         if order and name not in accepted:
             raise ValueError(
-                f"method={method!r} needs {name} = 0 in `order`. 'mle', 'css', 'hannan_rissanen' and 'moments' fit mixed models."
+                f"method={method!r} needs {name} = 0 in `order`. 'mle', 'css', 'hannan_rissanen' "
+                "and 'moments' fit mixed models."
             )
     check_options(method, options, accepted.keys() - {"y", "p", "q", "include_mean"})
     orders = {name: order for name, order in orders.items() if name in accepted}

@@ -29,7 +29,7 @@ class Correlogram:
     acf, pacf : (..., lags + 1)
         NaN for a constant series, and at lags that a series is too short for.
     acf_band : (..., lags + 1)
-        Bartlett's half-width at lag h if the series is an MA(h - 1): an MA(q) stays within it after q.
+        Bartlett's half-width at lag h under an MA(h - 1): an MA(q) is within it after q.
     pacf_band : (..., lags + 1)
         The half-width for the PACF beyond an autoregression's order.
     """

@@ -26,7 +26,7 @@ _worker = threading.local()
 
 
 def worker_count() -> int:
-    """One thread for each device, and on a CPU at least one for each core: XLA runs a loop on one."""
+    """Threads for every device, and on a CPU for every core: XLA runs a loop on one."""
     devices = jax.local_device_count()
     if jax.default_backend() != "cpu":
         return 2 * devices  # the second overlaps transfers with computation

@@ -39,7 +39,7 @@ def autocorrelations(rows: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarra
 
 
 def ljung_box(residuals: np.ndarray, lags: int, coefficients: np.ndarray) -> dict[str, np.ndarray]:
-    """The statistic is NaN without more residuals than lags, and the p-value without a degree of freedom."""
+    """NaN without more residuals than lags; the p-value also without a degree of freedom."""
     correlations, count = autocorrelations(residuals, lags)
     pairs = count[:, None] - np.arange(1, lags + 1)
     statistic = (

@@ -89,7 +89,7 @@ def _complete(block: np.ndarray, lengths: np.ndarray | None, model: Model) -> _R
 
 
 def _with_gaps(block: np.ndarray, lengths: np.ndarray, model: Model) -> _Rows:
-    """A series whose differences are constant is made constant itself, so that screening sees it."""
+    """A series whose differences are constant is made constant, so that screening sees it."""
     differences = difference(block, model)
     enough = np.sum(~np.isnan(differences), axis=1) > model.least_length
     flat = np.fmin.reduce(differences, axis=1) == np.fmax.reduce(differences, axis=1)

@@ -141,7 +141,8 @@ def _refuse_if_all_have_gaps(panel: Panel, method: str) -> None:
     extents = find_extents(panel)
     if np.all((extents.gaps | (extents.lengths < panel.lengths)) & (extents.lengths > 0)):
         raise ValueError(
-            f"method={method!r} cannot take missing values, which every series has; method='mle' can."
+            f"method={method!r} cannot take missing values, which every series has; method='mle' "
+            "can."
         )
 
 
@@ -152,5 +153,8 @@ def warn_of_failures(statuses: np.ndarray, method: str) -> None:
             f"{count:,} {Status(code).name}: {Status(code).message}"
             for code, count in zip(codes, counts, strict=True)
         )
-        message = f"{counts.sum():,} of {statuses.size:,} series could not be fitted by {method}. {causes}"
+        message = (
+            f"{counts.sum():,} of {statuses.size:,} series could not be fitted by "
+            f"{method}. {causes}"
+        )
         warnings.warn(message, FitWarning, stacklevel=3)

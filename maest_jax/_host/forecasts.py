@@ -33,7 +33,7 @@ class Parameters(NamedTuple):
 def predict_panel(
     panel: Panel, model: Model, parameters: Parameters, statuses: np.ndarray, steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Means and standard errors of `steps` values after each series, or with 0, of its own values."""
+    """Means and standard errors of `steps` values after each series; with 0, of its own."""
     starts = find_extents(panel).starts  # the filter begins at the first observation
     offsets, lengths = panel.offsets + starts, panel.lengths - starts
 

@@ -119,7 +119,8 @@ def _of_list(items: Any, names: Any) -> Panel:
         )
         if values.ndim != 1:
             raise ValueError(
-                f"In a list of series each must have one axis, but {label} has shape {values.shape}."
+                f"In a list of series each must have one axis, but {label} has shape "
+                f"{values.shape}."
             )
         rows.append(values)
         calendars.append(calendar)
@@ -208,7 +209,8 @@ def _of_frame(frame: pd.DataFrame, columns: Columns) -> Panel:
             )
     if frame.columns.has_duplicates:
         raise ValueError(
-            f"The columns {list(frame.columns[frame.columns.duplicated()][:5])} appear more than once."
+            f"The columns {list(frame.columns[frame.columns.duplicated()][:5])} appear more than "
+            "once."
         )
     time = _time_column(frame) if columns.time is None else named.get("time")
     times = None if time is None else _as_times(pd.Index(frame[time]), time)
@@ -244,13 +246,14 @@ def _time_column(frame: pd.DataFrame) -> Any:
         found = [name for name in frame.columns if _named_like(name, TIME_NAMES)]
     if len(found) > 1:
         raise ValueError(
-            f"The columns {found} all look like time. Combine them into one, or name it with `time_col`."
+            f"The columns {found} all look like time. Combine them into one, or name it with "
+            "`time_col`."
         )
     return found[0] if found else None
 
 
 def _id_column(frame: pd.DataFrame, times: pd.Index | None) -> Any:
-    """A frame is long if a column is named like an id, or if its times repeat beside one text column."""
+    """A frame is long if a column is named like an id, or times repeat beside a text column."""
     if times is None or frame.shape[1] < 2:
         return None
     found = [name for name in frame.columns if _named_like(name, ID_NAMES)]
@@ -264,7 +267,8 @@ def _of_long_frame(frame: pd.DataFrame, times: pd.Index | None, id_: Any, value:
         others = [name for name in frame.columns if name != id_]
         if len(others) != 1:
             raise ValueError(
-                f"A long frame needs one column of values, but has {others}. Name it with `value_col`."
+                f"A long frame needs one column of values, but has {others}. Name it with "
+                "`value_col`."
             )
         (value,) = others
     values = _numbers(frame[value], f"The column {value!r}")

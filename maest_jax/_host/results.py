@@ -35,9 +35,10 @@ class Result:
 
     Attributes
     ----------
-    ar, ma, seasonal_ar, seasonal_ma, mean, sigma2, status, ok, cov_ok, loglik, n_obs, aic, aicc, bic
-        As in `Fit`. The likelihood is that of the differenced series, and None, as are the
-        criteria, unless the method was exact maximum likelihood.
+    ar, ma, seasonal_ar, seasonal_ma, mean, sigma2, status, ok, cov_ok, n_obs
+        As in `Fit`.
+    loglik, aic, aicc, bic
+        Of the differenced series; None unless the fit is by exact maximum likelihood.
     cov, stderr
         In the order of `parameters`: ar, ma, seasonal ar, seasonal ma, mean.
     order, seasonal_order : (..., 3), (..., 4)
@@ -105,12 +106,12 @@ class Result:
         return pd.DataFrame(columns | {"status": status_names(rows.status)}, self.names)
 
     def to_fit(self) -> Fit:
-        """The models as a `Fit` for the pure functions, with the seasonal factors multiplied out."""
+        """The models as a `Fit` for the pure functions, with seasonal factors multiplied out."""
         ar, ma, mean, sigma2 = map(self._panel.unflatten, self._parameters)
         return Fit(ar=ar, ma=ma, mean=mean, sigma2=sigma2, status=self.status)
 
     def candidates(self) -> pd.DataFrame:
-        """After `select`: a row for each series and order, with its likelihood, criteria and status."""
+        """After `select`: a row for each series and order, with likelihood, criteria and status."""
         if self._candidates is None:
             raise ValueError("Only a result of `select` has candidates.")
         orders, chosen, logliks, statuses = self._candidates
@@ -160,7 +161,7 @@ class Result:
 
     @property
     def fitted(self) -> np.ndarray:
-        """One-step predictions, (..., T). NaN where differencing leaves none, and after a series ends."""
+        """One-step predictions, (..., T). NaN where differencing leaves none, and as padding."""
         return self._panel.unflatten(self._one_step.fitted)
 
     @property
@@ -170,7 +171,7 @@ class Result:
 
     @property
     def standardised_residuals(self) -> np.ndarray:
-        """`residuals` over their standard deviations: white noise of variance 1 if the model holds."""
+        """`residuals` over their standard deviations: unit white noise if the model holds."""
         return self._panel.unflatten(self._one_step.standardised)
 
     def residual_frame(self) -> pd.DataFrame:
@@ -178,7 +179,7 @@ class Result:
         return self._one_step.to_frame(self._panel)
 
     def ljung_box(self, lags: int = 10) -> pd.DataFrame:
-        """The Ljung-Box test of the standardised residuals, with a degree of freedom less per coefficient."""
+        """Ljung and Box's test of the standardised residuals; `df` is lags less coefficients."""
         table = diagnostics.ljung_box(
             self._one_step.standardised, whole_number("lags", lags, 1), self._orders.sum(axis=1)
         )
@@ -206,7 +207,7 @@ class Result:
         return self._panel.unflatten(diagnostics.spectrum(self._parameters, frequencies))
 
     def plot_diagnostics(self, series: Any = None) -> "Figure":
-        """One series' standardised residuals: over time, their correlogram, histogram and normal Q-Q plot."""
+        """One series' standardised residuals: over time, correlogram, histogram and Q-Q plot."""
         row = self._fitted_row(series)
         length = self._panel.lengths[row]
         return plots.diagnostics(
@@ -279,5 +280,6 @@ class Result:
         if model.period > 1:
             name += f"({seasonal_p},{model.seasonal_d},{seasonal_q})[{model.period}]"
         if row is None:
-            return f"{len(self._panel):,} series: {'up to ' if self._candidates else ''}{name} by {self.method}"
+            name = f"up to {name}" if self._candidates else name
+            return f"{len(self._panel):,} series: {name} by {self.method}"
         return f"{self._panel.label(row)}: {name} by {self.method}"

@@ -11,7 +11,10 @@ from scipy.special import ndtr
 from .._estimators.result import Status
 
 _MOST_LISTED = 20
-_UNTRUSTED = "Standard errors are not to be trusted: the AR and MA parts nearly cancel, or the likelihood is flat."
+_UNTRUSTED = (
+    "Standard errors are not to be trusted: the AR and MA parts nearly cancel, or "
+    "the likelihood is flat."
+)
 
 
 class Summary(str):

@@ -88,14 +88,14 @@ class VectorResult:
         return Forecast(self._panel, mean.T, stderr.T, variables_last=True)
 
     def impulse_response(self, lags: int = 10, orthogonal: bool = False) -> np.ndarray:
-        """Shape (lags + 1, k, k); with `orthogonal`, to Cholesky shocks of one standard deviation."""
+        """Shape (lags + 1, k, k); with `orthogonal`, to Cholesky shocks of unit variance."""
         with jax.enable_x64(True):
             return np.asarray(
                 impulse_response(ma=self.ma, sigma2=self.sigma2 if orthogonal else None, lags=lags)
             )
 
     def __repr__(self) -> str:
-        return f"<VectorResult: MA({len(self.ma)}) of {len(self.names)} variables, {Status(self.status).name}>"
+        return f"<VectorResult: MA({len(self.ma)}) of {len(self.names)} variables>"
 
 
 def fit(
@@ -125,7 +125,8 @@ def fit(
     if not hasattr(data, "columns"):
         if np.ndim(data) != 2:
             raise ValueError(
-                f"`data` must be a frame or have shape (T, k), not {np.shape(data)}. For a batch use vector.mle."
+                f"`data` must be a frame or have shape (T, k), not {np.shape(data)}. For a batch "
+                "use vector.mle."
             )
         data = np.transpose(data)
     panel = to_panel(data, Columns(time=time_col))

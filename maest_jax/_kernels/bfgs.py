@@ -143,7 +143,7 @@ def _advance(state: _State, value: Array, gradient: Array, stopping: Stopping) -
 
 
 def _update(state: _State, gradient: Array, slope: Array) -> Array:
-    """The BFGS update, damped so that it stays positive definite where the objective is not convex."""
+    """The BFGS update, damped to stay positive definite where the objective is not convex."""
     step, change = state.step, gradient - state.gradient
     modelled, measured = -state.fraction * slope, jnp.sum(step * change)
     least = _LEAST_CURVATURE * modelled

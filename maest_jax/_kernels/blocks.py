@@ -114,7 +114,7 @@ def block_factorise(gamma: Array, wanted: Array) -> tuple[Array, Array]:
 def banded_predictions(x: Array, gamma: Array, steps: int = 0) -> tuple[Array, Array]:
     """The mean and variance of each entry of `x`, shape (T, k), given all entries before it.
 
-    Read entry by entry, a vector MA is a scalar series with a banded covariance, so this is a banded
+    Read entry by entry, a vector MA is a scalar series with a banded covariance, so this is its
     LDL' factorisation. `steps` more rows are predicted from the whole of `x`.
     """
     count, k = x.shape

@@ -73,7 +73,7 @@ def _root_jvp(
 
 
 def known_value(function: Callable[..., Any], value: Any, *args: Any) -> Any:
-    """`function(*args)`, where a faster way has given its value: it only supplies the derivative."""
+    """`function(*args)`, whose value is known by a faster way: it supplies the derivative."""
     return _known_value(function, lax.stop_gradient(value), *args)
 
 

@@ -61,7 +61,7 @@ def is_stable(tail: Array, radius: Array | float = 1.0) -> Array:
 
 
 def levinson(autocovariances: Array) -> Array:
-    """The reflection coefficients of the best linear predictors, in Schur's form of the recursion."""
+    """The reflection coefficients of the best linear predictors, by Schur's recursion."""
 
     def step(pair: Pair, _: None) -> tuple[Pair, Array]:
         behind, ahead = pair

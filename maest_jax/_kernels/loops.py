@@ -92,7 +92,7 @@ def _differentiable(loop: Flat, by_row: bool, forward_only: bool) -> Flat:
 
 
 def _batchable(loop: Flat, by_row: bool) -> Flat:
-    """Transformations reach the loop first, so that the marked call stays exactly as it was built."""
+    """Transformations reach the loop first, so that the marked call stays exactly as built."""
     function = custom_vmap(partial(_marked_call, loop) if is_jax_0_10_on_cpu() else loop)
 
     @function.def_vmap

@@ -1,4 +1,4 @@
-"""Broersen and Wensink's "Practical aspects of moving average estimation": Table I and the figures."""
+"""Broersen and Wensink's "Practical aspects of moving average estimation", reproduced."""
 
 from functools import partial
 from pathlib import Path
@@ -176,11 +176,13 @@ def reproduce(folder: Path, reps: int = 2000, seed: int = 0, **options: Any) -> 
         [BETAS, 0.0 - BETAS], names=["beta", "paper's heading"]
     )
     print(
-        f"Table I: N x model error at N = {N_OBS}, {reps:,} runs; ours ± its standard error (the paper's)\n"
+        f"Table I: N x model error at N = {N_OBS}, {reps:,} runs; ours ± its standard error (the "
+        "paper's)\n"
     )
     print(cells.rename_axis(None).to_string())
     print(
-        "\nThe paper's columns are mirrored. Method D has no reproducible figure: its mean error is set by"
+        "\nThe paper's columns are mirrored. Method D has no reproducible figure: its mean error "
+        "is set by"
     )
     print("how an optimiser treats the unit circle, where the error is infinite.\n", flush=True)
     for name, figure in figures(seed).items():

@@ -83,7 +83,8 @@ def draw(result: Study) -> "Figure":
 def reproduce(folder: Path, points: int = 221, reps: int = 500, **options: Any) -> None:
     ma = coefficients(points)
     print(
-        f"Ludwig's grid: {len(ma):,} MA(2) processes x {reps:,} series of 400 x {len(ESTIMATORS)} estimators",
+        f"Ludwig's grid: {len(ma):,} MA(2) processes x {reps:,} series of 400 x {len(ESTIMATORS)} "
+        "estimators",
         flush=True,
     )
     began = time.perf_counter()

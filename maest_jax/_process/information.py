@@ -19,7 +19,7 @@ _LEAST_SEPARATION = 8.0
 
 
 def boundary_radius(count: Array) -> Array:
-    """Inverse roots beyond this are on the unit circle: interior maxima keep O(1 / count) from it."""
+    """Inverse roots beyond this are on the unit circle: other maxima keep O(1 / count) away."""
     return 1 - jnp.maximum(jnp.minimum(0.02 / count, 1e-4), 8 * epsilon(count) ** 0.5)
 
 
@@ -39,7 +39,7 @@ def _generators(tail: Array, order: Array | None) -> tuple[Array, Array]:
 
 
 def polynomial_covariance(tail: Array, order: Array | None = None) -> Array:
-    """T times the covariance of a pure AR's or MA's first `order` coefficients (Gohberg-Semencul)."""
+    """T times the covariance of a pure AR or MA of this `order` (Gohberg and Semencul)."""
     size = len(tail)
     ahead, behind = (toeplitz(vector, size, size) for vector in _generators(tail, order))
     covariance = matmul(ahead, ahead.T) - matmul(behind, behind.T)

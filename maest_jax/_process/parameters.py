@@ -34,7 +34,7 @@ def from_invertible(ma: Numbers) -> Float[Array, "... q"]:
 
 
 def to_stationary(free: Numbers) -> Float[Array, "... p"]:
-    """Stationary AR coefficients from any real numbers; `tanh(free)` are the partial correlations."""
+    """Stationary AR coefficients from any numbers; `tanh(free)` are the partial correlations."""
     return -_each(constrain, -_as_rows("free", free))
 
 

@@ -56,11 +56,13 @@ def as_batch_shape(
         batch = jnp.broadcast_shapes(axes, *parameters)
     except ValueError:
         raise ValueError(
-            f"`shape` {axes} must broadcast against the parameters' batch shapes {list(parameters)}."
+            f"`shape` {axes} must broadcast against the parameters' batch shapes "
+            f"{list(parameters)}."
         ) from None
     if math.prod(batch) * values > MAX_SIMULATED_VALUES:
         raise ValueError(
-            f"{math.prod(batch) * values:,} values are more than the {MAX_SIMULATED_VALUES:,} that one "
+            f"{math.prod(batch) * values:,} values are more than the {MAX_SIMULATED_VALUES:,} that "
+            "one "
             "call draws. `study` simulates any number in bounded memory."
         )
     return batch

@@ -24,7 +24,8 @@ def as_vector_series(y: Numbers) -> Array:
     (array,) = as_floats(y=y)
     if array.ndim < 2 or not 1 <= array.shape[-1] <= MAX_VARIABLES:
         raise ValueError(
-            f"`y` must have shape (..., T, k), with the 1 to {MAX_VARIABLES} variables last, not {array.shape}."
+            f"`y` must have shape (..., T, k), with the 1 to {MAX_VARIABLES} variables last, not "
+            f"{array.shape}."
         )
     return array
 
@@ -86,7 +87,7 @@ def loglik(y: Numbers, *, ma: Numbers, sigma2: Numbers, mean: Numbers = 0.0) -> 
     Returns
     -------
     (...)
-        NaN, with a zero gradient, where an input is not finite or `sigma2` is not positive definite.
+        NaN, with a zero gradient, where an input is not finite or `sigma2` not positive definite.
     """
     ma, sigma2, mean, y = as_process(ma, sigma2, mean, y=y)
     check_variables(y, ma)

@@ -1,4 +1,4 @@
-"""A folder from which an interrupted study goes on: a manifest, and a file for each finished tile."""
+"""A folder from which a study goes on: a manifest, and a file for each finished tile."""
 
 import hashlib
 import json
@@ -65,10 +65,13 @@ class Checkpoint:
                 raise self._refusal("its manifest is damaged, and its pieces are of another design")
             self.shapes = header["tiles"]
             return
+        if (self.folder / RESULT).exists():
+            raise self._refusal(f"it holds a {RESULT}, and no manifest says whose")
 
     def _refusal(self, reason: str) -> ValueError:
         return ValueError(
-            f"The checkpoint in {self.folder} is of a different study: {reason}. It is unchanged; use another folder."
+            f"The checkpoint in {self.folder} is of a different study: {reason}. It is unchanged; "
+            "use another folder."
         )
 
     @property
@@ -78,7 +81,7 @@ class Checkpoint:
     def _begin(self) -> None:
         """Create the folder and the manifest, and clear away writes that were cut short."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        for path in self.folder.glob(f".*{storage.PARTIAL_SUFFIX}"):
+        for path in self.folder.glob(storage.PARTIAL_FILES):
             path.unlink(missing_ok=True)
         if not self._has_manifest:
             header = {
@@ -123,7 +126,7 @@ class Checkpoint:
         storage.write(self._path(tile), "piece", header, piece.arrays, durable=False)
 
     def verify(self, stored: Piece, fresh: Piece, estimators: Sequence[str]) -> None:
-        """Compare a recomputed tile, which catches what no description can: edited code and closures."""
+        """Compare a recomputed tile, to catch what no description shows: edits and closures."""
         was, now = stored.layout.columns(), fresh.layout.columns()
         for name in sorted(was.keys() | now.keys(), key=lambda name: "," in name):
             if name in was and name in now:
@@ -143,7 +146,8 @@ class Checkpoint:
             owner, measure = name.split("/", 1)
             estimator = estimators[int(owner.split(",")[0])]
             raise self._refusal(
-                f"the estimator {estimator!r} now gives another {measure} on the same seed, so it, a metric or the innovation law has changed"
+                f"the estimator {estimator!r} now gives another {measure} on the same seed, so it, "
+                "a metric or the innovation law has changed"
             )
 
 

@@ -23,7 +23,7 @@ _NAMED_LAWS = {"normal": normal, "t": student_t(), "skewed": skewed()}
 def grid(*axes: Any) -> np.ndarray:
     """Every combination of the values on each axis, shape (cells, axes); the last varies fastest.
 
-    `grid(a, b)` serves as `ma=` for an MA(2). For an ARMA(1,1), pass its columns as `ar=` and `ma=`.
+    `grid(a, b)` serves as `ma=` for an MA(2). For an ARMA(1,1), its columns are `ar=` and `ma=`.
     """
     arrays = [np.atleast_1d(np.asarray(axis, float)) for axis in axes]
     if not arrays or any(array.ndim != 1 for array in arrays):
@@ -134,7 +134,8 @@ def make_processes(ar: Any, ma: Any, sigma2: Any, mean: Any) -> Process:
             checked.append(np.broadcast_to(field, (count, *shape)).copy())
         except ValueError:
             raise ValueError(
-                f"`{name}` has shape {field.shape}, but {count:,} processes need {(count, *shape)} or {shape}. "
+                f"`{name}` has shape {field.shape}, but {count:,} processes need {(count, *shape)} "
+                f"or {shape}. "
                 "Rows of `ar` and `ma` are paired; `grid` crosses values."
             ) from None
         if not np.isfinite(field).all():
@@ -157,7 +158,8 @@ def _check_admissible(processes: Any) -> None:
         bad = np.flatnonzero(np.abs(roots(-processes.ar)).min(axis=1) <= 1 + 1e-12)
         if len(bad):
             raise ValueError(
-                f"`ar` must be stationary, but {len(bad):,} rows are not, the first {processes.ar[bad[0]]}."
+                f"`ar` must be stationary, but {len(bad):,} rows are not, the first "
+                f"{processes.ar[bad[0]]}."
             )
 
 
@@ -183,7 +185,8 @@ def _law(law: Any) -> Sampler:
         return _NAMED_LAWS[law]
     if not callable(law):
         raise ValueError(
-            f"An innovation law is one of {list(_NAMED_LAWS)} or a function (key, shape), not {law!r}."
+            f"An innovation law is one of {list(_NAMED_LAWS)} or a function (key, shape), not "
+            f"{law!r}."
         )
     sampler: Sampler = law
     return sampler
@@ -199,7 +202,7 @@ def built_in_law(description: str) -> Sampler | None:
 
 
 def describe(function: Any) -> str:
-    """A name with the plain settings, the same in every process. Closures are checked by their results."""
+    """A name with the plain settings, the same in every process."""
     if isinstance(function, functools.partial):
         settings = [_plain(value) for value in function.args]
         settings += [f"{name}={_plain(value)}" for name, value in sorted(function.keywords.items())]

@@ -135,7 +135,8 @@ class Program:
             value = jnp.asarray(metric(fit, process), error.dtype)
             if value.shape not in ((), error.shape):
                 raise ValueError(
-                    f"The metric {name!r} must return one number, or one for each coefficient, not shape {value.shape}."
+                    f"The metric {name!r} must return one number, or one for each coefficient, not "
+                    f"shape {value.shape}."
                 )
             measures[f"metric {name}"] = jnp.where(fit.ok, value, jnp.nan)
         return measures
@@ -149,7 +150,7 @@ def _true_errors(fit: Fit, process: Process) -> Array:
 
 
 def _coefficient_stderr(fit: Fit, process: Process) -> Array:
-    """Aligned with the errors. A coefficient that the estimator fixes at zero has an interval of width zero."""
+    """Aligned with the errors; zero for a coefficient that the estimator fixes at zero."""
     stderr = jnp.asarray(fit.stderr, fit.ma.dtype).ravel()
     if len(stderr) < fit.ar.size + fit.ma.size:
         raise ValueError(

@@ -61,7 +61,7 @@ class Study:
     def to_frame(self) -> pd.DataFrame:
         """A row for each cell, estimator and parameter.
 
-        The columns are cell, n_obs, innovations, estimator, parameter and true; then bias, variance,
+        The columns: cell, n_obs, innovations, estimator, parameter and true; then bias, variance,
         mse, rmse, coverage, width, efficiency, model_error, noninvertible_rate, boundary_rate,
         failure_rate and the user's metrics, each with its `_mcse`; and n_ok and n_failed.
         """
@@ -128,7 +128,7 @@ class Study:
         return tables.by_cell(iter(found))
 
     def estimates(self, estimator: str) -> pd.DataFrame:
-        """With `keep_estimates=True`: a row for each cell and replication, with the coefficients and status."""
+        """With `keep_estimates=True`: each replication's coefficients and status."""
         owner, design = self._number(estimator), self._design
 
         def table(number: int, group: Group) -> pd.DataFrame:
@@ -149,7 +149,7 @@ class Study:
         return tables.by_cell(table(*numbered) for numbered in enumerate(self._groups))
 
     def series(self, cell: int, rep: int, innovations: Sampler | None = None) -> np.ndarray:
-        """The series of one replication, drawn again. A loaded study needs the user's own sampler back."""
+        """One replication's series, drawn again. A loaded study needs a user's sampler back."""
         design = self._design
         cell, rep = (
             whole_number("cell", cell, 0, design.n_cells - 1),
@@ -193,7 +193,8 @@ class Study:
         plane = cells[tables.true_names(self._design)].loc[:, lambda frame: frame.nunique() > 1]
         if plane.shape[1] != 2 or plane.duplicated().any():
             raise ValueError(
-                "A map needs exactly two true coefficients that vary, and one `n_obs` and `innovations`."
+                "A map needs exactly two true coefficients that vary, and one `n_obs` and "
+                "`innovations`."
             )
         return plots.maps(_label(metric, parameter), plane, values)
 
@@ -257,7 +258,7 @@ class Study:
         storage.write(Path(path), "study", header, arrays)
 
     def __repr__(self) -> str:
-        return f"<Study: {self._design.n_cells:,} cells, {self.reps:,} replications, estimators {self.estimators}>"
+        return f"<Study: {self._design.n_cells:,} cells x {self.reps:,} reps of {self.estimators}>"
 
     def _number(self, estimator: str) -> int:
         one_of("estimator", estimator, self.estimators)

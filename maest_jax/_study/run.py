@@ -48,7 +48,7 @@ def study(
     dtype: Any = "float64",
     progress: bool = True,
 ) -> Study:
-    """A Monte Carlo study: true parameters × sample sizes × innovation laws × replications × estimators.
+    """A Monte Carlo study: true parameters × sample sizes × laws × replications × estimators.
 
     All estimators see the same series, whose draws depend only on the seed, the cell and the
     replication. Failed fits are counted and left out of the averages, never redrawn.
@@ -149,13 +149,14 @@ def _named_functions(name: str, functions: Any) -> dict[str, Any]:
         isinstance(key, str) and callable(value) for key, value in functions.items()
     ):
         raise ValueError(
-            f"`{name}` must be a dict from names to functions, such as {{'durbin': partial(mx.durbin, q=2)}}."
+            f"`{name}` must be a dict from names to functions, such as "
+            f"{{'durbin': partial(mx.durbin, q=2)}}."
         )
     return dict(functions)
 
 
 def _identity(function: Any) -> Hashable:
-    """Our own functions are known by value. A user's may have changed since it was last compiled."""
+    """Our own functions are known by value. A user's may have changed since it was compiled."""
     if isinstance(function, functools.partial):
         if is_ours(function.func) and "<" not in describe(function):
             return function.func, describe(function)
@@ -174,8 +175,10 @@ def _check_raw_size(design: Design, columns: int) -> None:
     size = series * columns * np.dtype(design.dtype).itemsize
     if size > memory / 2:
         raise ValueError(
-            f"Keeping the estimates of {series:,} series takes at least {size / 1e9:,.1f} GB, more than half of this "
-            f"machine's {memory / 1e9:,.1f} GB. Leave `keep_estimates` off; `Study.series` regenerates any replication."
+            f"Keeping the estimates of {series:,} series takes at least {size / 1e9:,.1f} GB, more "
+            "than half of this "
+            f"machine's {memory / 1e9:,.1f} GB. Leave `keep_estimates` off; `Study.series` "
+            "regenerates any replication."
         )
 
 
@@ -200,7 +203,7 @@ Work = Callable[
 def _work(
     task: Callable[[Tile], Task], executor: Any, wanted: Iterable[Tile], store: Checkpoint | None
 ) -> Iterator[Iterator[Piece]]:
-    """The pieces in the order of their tiles, so that rounding is the same however they were made."""
+    """The pieces in the order of their tiles, so that rounding is always the same."""
 
     def stored(tile: Tile) -> Piece | None:
         return None if store is None else store.load(tile)

@@ -17,7 +17,7 @@ from .. import __version__
 from .measures import Layout
 
 FORMAT_VERSION = 1
-PARTIAL_SUFFIX = ".partial"
+PARTIAL_FILES = ".maest-*.partial"
 
 
 class DamagedFileError(ValueError):
@@ -37,10 +37,10 @@ def write(
     arrays: dict[str, np.ndarray],
     durable: bool = True,
 ) -> None:
-    """Replace `path` atomically. A file that is not `durable` may be lost, or cut, by a power failure."""
+    """Replace `path` atomically. Unless `durable`, a power failure may lose or cut the file."""
     text = json.dumps({"format": f"maest_jax {kind}", "version": FORMAT_VERSION} | header)
     members: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
-    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+    partial = path.with_name(PARTIAL_FILES.replace("*", uuid.uuid4().hex))
     try:
         with partial.open("wb") as file:
             np.savez(file, **members)
@@ -89,7 +89,8 @@ def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
         raise DamagedFileError(f"{path} is a {found}, not a maest_jax {kind}.")
     if version > FORMAT_VERSION:
         raise ValueError(
-            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade maest_jax."
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade maest_jax."
         )
     return header, arrays
 

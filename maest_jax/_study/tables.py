@@ -20,8 +20,8 @@ from .measures import Layout
 from .tally import Estimate, mean_of, variance_of
 
 COLUMNS = (
-    "cell", "n_obs", "innovations", "estimator", "parameter", "true", "bias", "variance", "mse", "rmse",
-    "coverage", "width", "efficiency", "model_error", "noninvertible_rate", "boundary_rate",
+    "cell", "n_obs", "innovations", "estimator", "parameter", "true", "bias", "variance", "mse",
+    "rmse", "coverage", "width", "efficiency", "model_error", "noninvertible_rate", "boundary_rate",
     "failure_rate", "n_ok", "n_failed",
 )  # fmt: skip
 

@@ -10,7 +10,7 @@ from .._kernels.arrays import safe_divide
 
 
 def tally(values: Array) -> Array:
-    """Along axis 0, of the values that are not NaN: their count, mean, and central sums of powers 2-4."""
+    """Along axis 0, without NaN: the count, the mean, and the central sums of powers 2 to 4."""
     present = ~jnp.isnan(values)
     count = present.sum(axis=0, dtype=jnp.int32).astype(values.dtype)
     mean = safe_divide(jnp.where(present, values, 0).sum(axis=0), count)

@@ -25,7 +25,7 @@ class Tile(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """A tile's result: `tallies` of shape (5, cells, columns), and `raw` estimates if they are kept."""
+    """A tile's `tallies`, of shape (5, cells, columns), and its `raw` estimates if kept."""
 
     layout: Layout
     arrays: dict[str, np.ndarray]

@@ -24,7 +24,7 @@ def durbin(y: Numbers, *, q: int, ar_order: int | None = None, include_mean: boo
     y : (..., T, k)
     q : int
     ar_order : int, optional
-        The long order. By default q + 2p for each series, where p minimises AICc, and at most 100/k.
+        The long order. By default q + 2p for each series, where p minimises AICc; at most 100/k.
     include_mean : bool
         Remove the sample mean first.
 

@@ -14,7 +14,7 @@ from ..result import Fit
 
 
 def forecast(y: Numbers, fit: Fit, *, steps: int) -> Prediction:
-    """Exact finite-sample forecasts of a vector MA: `mean` and `stderr` of shape (..., steps, k)."""
+    """Exact finite-sample forecasts: `mean` and `stderr` of shape (..., steps, k)."""
     ma, sigma2, mean, y = as_process(fit.ma, fit.sigma2, fit.mean, y=y)
     check_variables(y, ma)
     if jnp.size(fit.ar):

@@ -27,7 +27,7 @@ class LongVAR(NamedTuple):
     regular: Array
 
     def lagged_blocks(self, q: int, weight: Array, first_row: int, rows: int) -> Array:
-        """Rows [A[m], A[m - 1], ..., A[m - q]] of the weighted VAR polynomial, from m = `first_row`."""
+        """Rows [A[m], ..., A[m - q]] of the weighted VAR polynomial, from m = `first_row`."""
         blocks = einsum("ab,mbc->mac", weight, with_identity(-self.ar))
         lagged = [delay(blocks, lag - first_row, rows) for lag in range(q + 1)]
         return jnp.concatenate(lagged, axis=2).reshape(-1, (q + 1) * len(weight))
@@ -76,7 +76,8 @@ def check_order(name: str, order: int, least: int, y: Array) -> int:
     order, (count, k) = whole_number(name, order, least), y.shape[-2:]
     if order > largest_order(count, k):
         raise TooShortError(
-            f"`{name}` = {order} is too large for {count} observations of {k} variables: the largest "
+            f"`{name}` = {order} is too large for {count} observations of {k} variables: the "
+            "largest "
             f"allowed is {max(largest_order(count, k), 0)}. This order needs at least "
             f"{order * (k + 1) + k} observations, and k times it at most {MAX_LAG}."
         )
@@ -131,7 +132,7 @@ def fit_var(x: Array, max_order: int, order: Array | None = None) -> LongVAR:
 
 
 def select_var_order(x: Array, highest: int, centred: bool) -> Array:
-    """The order up to `highest` / 2 with the least AICc (Hurvich and Tsai), on one common sample."""
+    """The order up to `highest` / 2 with the least AICc (Hurvich and Tsai), on one sample."""
     count, k = x.shape
     if k == 1:  # the univariate rule, so that the two estimators agree
         lattice = fit_lattice(x[:, 0], min(highest, highest_order(count, "ols", highest)), "burg")

@@ -73,7 +73,7 @@ def mle(y: Numbers, *, q: int, start: Fit | None = None, include_mean: bool = Tr
 
 
 class _Layout(NamedTuple):
-    """A point holds `ma`, the Cholesky factor of `sigma2` with its diagonal in logs, and the mean."""
+    """A point holds `ma`, `sigma2`'s Cholesky factor with its diagonal in logs, and the mean."""
 
     q: int
     k: int
