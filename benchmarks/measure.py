@@ -12,7 +12,6 @@ import numpy as np
 import maest_jax as mx
 
 jax.config.update("jax_enable_x64", True)
-warnings.simplefilter("ignore")  # the peers' own
 
 
 class Timing(NamedTuple):
@@ -22,6 +21,7 @@ class Timing(NamedTuple):
 
 
 def once(function: Callable[[], Any]) -> tuple[Any, float]:
+    warnings.simplefilter("ignore")  # the peers' own, which their imports switch on
     began = time.perf_counter()
     result = jax.block_until_ready(function())
     return result, time.perf_counter() - began

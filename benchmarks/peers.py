@@ -48,7 +48,7 @@ def _looped(one: Callable[[np.ndarray, int, int, bool], Sequence[float]]) -> Pee
             except (ValueError, RuntimeError, IndexError):  # a failure counts as a miss
                 return [np.nan] * (p + q + 1)
 
-        guarded(rows[0])
+        once(lambda: guarded(rows[0]))
         return once(lambda: np.array([guarded(y) for y in rows]))
 
     return peer

@@ -39,9 +39,9 @@ def signature(function: Any) -> str:
     return f"({', '.join(part for part in parts if part != 'self')})"
 
 
-def as_markdown(docstring: str) -> str:
+def as_markdown(documented: Any) -> str:
     """NumPy's sections become lists."""
-    lines, text, in_section = docstring.splitlines(), "", False
+    lines, text, in_section = (inspect.getdoc(documented) or "").splitlines(), "", False
     for line, following in zip(lines, [*lines[1:], ""], strict=True):
         if following.startswith("---"):
             text, in_section = f"{text}**{line}**\n", True
@@ -56,15 +56,13 @@ def as_markdown(docstring: str) -> str:
 
 def reference() -> str:
     pages = [
-        "# API reference\n\nMade from the docstrings by `make reference`, with `import maest_jax as mx`.\n"
+        "# API reference\n\nMade from the docstrings by `make reference`; `mx` is `maest_jax`.\n"
     ]
     for name, value in public_objects():
         call = "" if isinstance(value, type) else f"`{name}{signature(value)}`\n\n"
-        pages.append(f"## {name}\n\n{call}{as_markdown(inspect.getdoc(value) or '')}")
+        pages.append(f"## {name}\n\n{call}{as_markdown(value)}")
         for member_name, member in members(value) if isinstance(value, type) else ():
-            pages.append(
-                f"### `.{member_name}{signature(member)}`\n\n{as_markdown(inspect.getdoc(member) or '')}"
-            )
+            pages.append(f"### `.{member_name}{signature(member)}`\n\n{as_markdown(member)}")
     return "\n".join(pages)
 
 

@@ -112,14 +112,14 @@ def collect(
         whole[places] = part[: len(rows)]
         return whole
 
-    with progress_bar(count, progress) as bar, parallel_map(work, chunks) as results:
+    with progress_bar(count, progress) as advance, parallel_map(work, chunks) as results:
         for rows, result in results:
             if gathered is None:
                 gathered = jax.tree.map(lambda part: _blank(count, part), result)
             gathered = jax.tree.map(
                 lambda whole, part, rows=rows: store(rows, whole, part), gathered, result
             )
-            bar.update(len(rows))
+            advance(len(rows))
     return gathered
 
 

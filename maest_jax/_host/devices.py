@@ -111,12 +111,20 @@ def parallel_map(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterat
         pool.shutdown(cancel_futures=True)
 
 
-def progress_bar(total: int, progress: bool) -> Any:
-    return tqdm(
+@contextlib.contextmanager
+def progress_bar(total: int, progress: bool) -> Iterator[Callable[[int], None]]:
+    """Yields a function that counts finished series. A job of one chunk never shows the bar."""
+    with tqdm(
         total=total,
         unit=" series",
         unit_scale=True,
         delay=_QUIET_SECONDS,
         disable=not progress,
         leave=False,
-    )
+    ) as bar:
+
+        def advance(count: int) -> None:
+            if count < total:
+                bar.update(count)
+
+        yield advance

@@ -238,7 +238,10 @@ def _accumulate(
 ) -> list[Group]:
     groups: list[Group] = []
     ahead, behind = itertools.tee(every)
-    with progress_bar(design.n_cells * design.reps, progress) as bar, work(ahead, store) as pieces:
+    with (
+        progress_bar(design.n_cells * design.reps, progress) as advance,
+        work(ahead, store) as pieces,
+    ):
         for tile, piece in zip(behind, pieces, strict=True):
             if store is not None and not piece.is_stored:
                 store.store(tile, piece)
@@ -259,5 +262,5 @@ def _accumulate(
             group.tallies[:, rows] = merge(group.tallies[:, rows], tallies)
             if group.raw is not None:
                 group.raw[rows, tile.reps.start : tile.reps.stop] = raw
-            bar.update(tile.size)
+            advance(tile.size)
     return groups
