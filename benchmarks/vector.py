@@ -67,7 +67,7 @@ def compare(k: int, q: int) -> None:
 if __name__ == "__main__":
     compare(2, 1)
     compare(3, 2)
-    ma, y = simulate(10, 1, 32)
+    ma, y = simulate(10, 1, 10)
     ours = timed(partial(mx.vector.mle, y, q=1), repeats=1)
     row = [
         1e3 * ours.seconds / len(y),
@@ -76,7 +76,7 @@ if __name__ == "__main__":
         peak_megabytes(),
     ]
     table(
-        "`mle` at k = 10, q = 1, 32 series",
+        "`mle` at k = 10, q = 1, 10 series",
         ["ms a series", "1000 MSE", "valid", "peak MB of the process"],
         [row],
     )

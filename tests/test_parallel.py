@@ -52,6 +52,9 @@ assert used() > 1
 expected = np.sum(y[:, 1:] * y[:, :-1], 1) / np.sum(y * y, 1)
 np.testing.assert_allclose(result.ar[:, 0], expected, rtol=0, atol=1e-14)
 assert not jax.config.jax_enable_x64
+rows = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), "rows"), jax.P("rows"))
+sharded = mx.burg(jax.device_put(y, rows), p=14)
+np.testing.assert_allclose(sharded.ar, mx.burg(y, p=14).ar, atol=1e-5)
 """
     command = [sys.executable, "-c", PREAMBLE + script, tmp_path / "study"]
     subprocess.run(command, check=True, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}, timeout=300)

@@ -55,6 +55,17 @@ def test_long_polynomials_take_the_array_path(rng):
     )
 
 
+def test_long_polynomials_in_a_wide_batch(rng):
+    """XLA hands large reductions to a library, which a fused loop cannot call."""
+    ar = rng.uniform(-0.05, 0.05, (5000, 14))
+    gamma = jax.vmap(lambda ar: mx.autocovariances(ar=ar, lags=20))(ar)
+    assert_allclose(gamma[-1], reference.autocovariances(20, ar=ar[-1]), atol=1e-12)
+    y = jax.vmap(lambda key, ar: mx.simulate(key, 20, ar=ar))(
+        jax.random.split(jax.random.key(0), 5000), ar
+    )
+    assert_allclose(y.var(), gamma[:, 0].mean(), rtol=0.03)
+
+
 def precise_loglik(y, ar, theta):
     """ARMA(2,1) with unit variance, in 60 digits."""
     with mpmath.workdps(60):

@@ -191,6 +191,10 @@ def _reflection_limit(count: Array) -> Array:
     return 1 - jnp.maximum(0.25 / count, epsilon(count) ** 0.5)
 
 
+def _lanes(model: Model, sample: Sample) -> int:
+    return lane_count(len(sample.values), model.filter_size(gaps=sample.observed is not None))
+
+
 def _screen(
     model: Model, problem: Problem, round_: Plan, bases: Array, needed: Array
 ) -> tuple[Array, Array]:
@@ -219,7 +223,7 @@ def _screen(
         candidates.gains,
         pending,
     )
-    lanes = lane_count(len(problem.sample.values))
+    lanes = _lanes(model, problem.sample)
     data = problem.sample, problem.n_obs
     points, *_, values = pooled_while(
         lambda state: jnp.isnan(state[-1]), jax.vmap(evaluate), states, data, lanes
@@ -255,5 +259,5 @@ def _polish(
         starts,
         problem.sample,
         stopping,
-        lane_count(len(problem.sample.values)),
+        _lanes(model, problem.sample),
     )

@@ -50,10 +50,6 @@ def run_exact(
     """
     extents = find_extents(panel)
     offsets, lost = panel.offsets + extents.starts, len(model.differencing)
-    state = max(
-        model.p + model.period * model.seasonal_p + lost,
-        model.q + model.period * model.seasonal_q + 1,
-    )
 
     def work(task: tuple[Chunk, bool, bool]) -> tuple[np.ndarray, Any]:
         chunk, gaps, full = task
@@ -74,7 +70,7 @@ def run_exact(
         rows = np.flatnonzero(extents.gaps == gaps)
         widths = padded_widths(np.maximum(extents.lengths[rows], lost + 2))
         full = bool(np.all(widths == extents.lengths[rows]))
-        cost = 1 + model.size**2 // 16 + (state * state // 512 if gaps else 0)
+        cost = 1 + model.size**2 // 16 + model.filter_size(gaps) // 16
         tasks += [(chunk, gaps, full) for chunk in cut(rows, extents.lengths, widths, cost)]
     return collect(work, tasks, len(panel), progress)
 

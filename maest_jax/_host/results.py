@@ -35,7 +35,7 @@ class Result:
 
     Attributes
     ----------
-    ar, ma, seasonal_ar, seasonal_ma, mean, sigma2, status, ok, cov_ok, n_obs
+    ar, ma, seasonal_ar, seasonal_ma, mean, sigma2, status, ok, cov_ok, n_obs, ar_order
         As in `Fit`.
     loglik, aic, aicc, bic
         Of the differenced series; None unless the fit is by exact maximum likelihood.
@@ -69,7 +69,7 @@ class Result:
             shaped.ok,
         )
         self.cov, self.stderr, self.cov_ok = shaped.cov, shaped.stderr, shaped.cov_ok
-        self.loglik, self.n_obs = shaped.loglik, shaped.n_obs
+        self.loglik, self.n_obs, self.ar_order = shaped.loglik, shaped.n_obs, shaped.ar_order
         self.aic, self.aicc, self.bic = (
             None if rows.loglik is None else panel.unflatten(getattr(rows, name))
             for name in CRITERIA

@@ -66,7 +66,7 @@ def safe_sqrt(x: Array) -> Array:
 
 @jax.custom_jvp
 def sums(*terms: Array) -> tuple[Array, ...]:
-    """Sum several vectors in one pass."""
+    """Sum two or more vectors in one pass. Unlike `jnp.sum`, this may be used in a fused loop."""
     zeros = tuple(np.zeros((), term.dtype) for term in terms)
     return lax.reduce(terms, zeros, lambda a, b: tuple(map(lax.add, a, b)), (0,))
 

@@ -4,9 +4,9 @@ Each recursion carries a polynomial with its mirror image, so that every step ha
 """
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from .arrays import delay, resize, safe_divide, sums
+from .arrays import delay, resize, safe_divide
 from .loops import fused_scan, running
 from .polynomials import monic, scale_roots
 
@@ -85,11 +85,11 @@ def ar_autocovariances(reflections: Array, lags: int) -> Array:
 
     def step(carry: tuple[Pair, Array], reflection: Array) -> tuple[tuple[Pair, Array], Array]:
         pair, recent = raise_order(carry[0], reflection), delay(carry[1])
-        correlation = -sums(pair[0] * recent)[0]
+        correlation = -jnp.sum(pair[0] * recent)
         return (pair, recent + resize(correlation[None], order + 1)), correlation
 
     pair = unit_pair(order, reflections)
-    _, correlations = fused_scan(step, (pair, pair[0]), resize(reflections, lags))
+    _, correlations = lax.scan(step, (pair, pair[0]), resize(reflections, lags))
     return monic(correlations) / jnp.prod((1 - reflections) * (1 + reflections))
 
 
@@ -99,10 +99,10 @@ def ar_start(reflections: Array, noise: Array) -> Array:
     def step(carry: tuple[Pair, Array], inputs: Pair) -> tuple[tuple[Pair, Array], Array]:
         (pair, recent), (reflection, innovation) = carry, inputs
         recent = delay(recent)
-        value = innovation - sums(pair[0] * recent)[0]
+        value = innovation - jnp.sum(pair[0] * recent)
         return (raise_order(pair, reflection), recent + resize(value[None], len(recent))), value
 
     ratios = variance_ratios(reflections)
     pair = unit_pair(len(reflections), noise)
     innovations = noise * jnp.sqrt(ratios[:-1] / ratios[-1])
-    return fused_scan(step, (pair, jnp.zeros_like(pair[0])), (reflections, innovations))[1]
+    return lax.scan(step, (pair, jnp.zeros_like(pair[0])), (reflections, innovations))[1]

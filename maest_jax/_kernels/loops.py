@@ -31,7 +31,7 @@ def fused(
     With `by_row`, `vmap` finishes one series before the next, which keeps its vectors in the
     fastest cache. Derivatives use the plain loop, unless `forward_only` rules out reverse mode.
     """
-    if not (is_jax_0_10_on_cpu() or (by_row and jax.default_backend() == "cpu")):
+    if not (_can_mark() or (by_row and jax.default_backend() == "cpu")):
         return loop(*args)
     traced, shapes = jax.make_jaxpr(loop, return_shape=True)(*args)
     split = len(traced.consts)
@@ -64,6 +64,11 @@ def running(operation: Callable[[Array, Array], Array], x: Array) -> Array:
     return lax.concatenate([x[:1], rest], 0)
 
 
+def _can_mark() -> bool:
+    """With several devices the input may be sharded, and a marked call cannot communicate."""
+    return is_jax_0_10_on_cpu() and jax.device_count() == 1
+
+
 def _differentiable(loop: Flat, by_row: bool, forward_only: bool) -> Flat:
     def rule(primals: Any, tangents: Any) -> Any:
         moving = [
@@ -93,7 +98,7 @@ def _differentiable(loop: Flat, by_row: bool, forward_only: bool) -> Flat:
 
 def _batchable(loop: Flat, by_row: bool) -> Flat:
     """Transformations reach the loop first, so that the marked call stays exactly as built."""
-    function = custom_vmap(partial(_marked_call, loop) if is_jax_0_10_on_cpu() else loop)
+    function = custom_vmap(partial(_marked_call, loop) if _can_mark() else loop)
 
     @function.def_vmap
     def _(size: int, is_batched: list[bool], *operands: Array) -> tuple[list[Array], list[bool]]:

@@ -19,12 +19,18 @@ from .batching import POOLED, absorb_vmap, chunk_size
 State = TypeVar("State")
 
 _CPU_LANES = 32
+_CPU_STEP_VALUES = 2048
 
 
-def lane_count(values_per_task: int) -> int:
-    """Lanes for tasks of this size: a few vectors wide on a CPU, as many as fit elsewhere."""
+def lane_count(values_per_task: int, values_per_step: int = 1) -> int:
+    """Lanes for tasks of this size: as many as fit, but on a CPU only enough to fill its vectors.
+
+    An idle lane costs as much as a busy one, so tasks whose steps are large get few.
+    """
     lanes = chunk_size(values_per_task, POOLED)
-    return min(lanes, _CPU_LANES) if jax.default_backend() == "cpu" else lanes
+    if jax.default_backend() != "cpu":
+        return lanes
+    return max(1, min(lanes, _CPU_LANES, _CPU_STEP_VALUES // values_per_step))
 
 
 def pooled_while(

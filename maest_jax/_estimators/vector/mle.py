@@ -30,12 +30,14 @@ from .long_var import check_order
 
 MAX_VECTOR_COEFFICIENTS = 1024
 _SHORT = 12  # observations per coefficient, below which more starts are tried
+_SMALL = 20  # coefficients, beyond which a poor start takes too long
 
 
 def mle(y: Numbers, *, q: int, start: Fit | None = None, include_mean: bool = True) -> Fit:
     """Vector MA(q) by exact Gaussian maximum likelihood, with `sigma2` and the mean jointly.
 
-    This is a local search, from `durbin`'s estimate and, for short series, from two more starts.
+    This is a local search, from `durbin`'s estimate and, for small models of short series,
+    from two more starts.
 
     Parameters
     ----------
@@ -126,7 +128,7 @@ def _mle(x: Array, scale: Array, start: Array | None, q: int, include_mean: bool
         starts = jnp.stack(
             [
                 pilot.ma * factor
-                for factor in ((1, 0, 1.5) if count < _SHORT * pilot.ma.size else (1,))
+                for factor in ((1, 0, 1.5) if count / _SHORT < pilot.ma.size <= _SMALL else (1,))
             ]
         )
     starts = einsum("ab,sjbc,cd->sjad", whitener, starts, colouring)
@@ -163,7 +165,8 @@ def _mle(x: Array, scale: Array, start: Array | None, q: int, include_mean: bool
 def _search(layout: _Layout, points: Array, x: Array) -> Minima:
     """Polish, flip, and polish once more what was flipped or had not converged."""
     stopping = tight_stopping(jnp.asarray(x.size, x.dtype), 300 + 2 * points.shape[1])
-    lanes = lane_count(x.size * layout.k * (layout.q + 1))
+    band = layout.k * (layout.q + 1)
+    lanes = lane_count(x.size * band, band * band)
 
     def round_(
         carry: tuple[Array, Array, Minima], _: None
