@@ -17,7 +17,7 @@ RANDOM_STARTS = 24  # for each coefficient
 
 
 def panel() -> list[np.ndarray]:
-    """Every fourth series. The search was tuned on another quarter, from offset 0."""
+    """Every fourth series. The search was developed on another quarter, from offset 0."""
     return [np.diff(np.asarray(item.x, float)) for dataset in (M1, Tourism) for item in dataset][
         2::4
     ]
@@ -56,7 +56,7 @@ def row(rows: list[np.ndarray], p: int, q: int, peers: list[str]) -> list[object
     scores = [logliks(rows, p, estimates) for estimates, _ in found]
     best = np.max([*scores, many_starts(rows, p, q)], axis=0)
     cells = [
-        f"{np.mean(best - score > 0.01):.1%}, {1e3 * seconds / len(rows):.1f} ms"
+        f"{np.mean(best - score > 0.01):.2%}, {1e3 * seconds / len(rows):.1f} ms"
         for score, (_, seconds) in zip(scores, found, strict=True)
     ]
     return [f"ARMA({p},{q})" if p else f"MA({q})", *cells, ours.first_extra]

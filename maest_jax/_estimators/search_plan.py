@@ -137,7 +137,8 @@ class _Builder:
                         [self._extend(node, p) for p in pairs], _FAMILY_SIZE, _NEAR
                     )
         if sum(node) > 1:
-            count = _FAMILY_SIZE * (2 * self.effort - 1)
+            # A longer polynomial has more ways to place its roots.
+            count = _FAMILY_SIZE * (2 * self.effort - 1) * (1 if mixed else min(sum(node) - 1, 3))
             yield from _families([self._scattered(node, k) for k in range(count)], size, reach)
 
     def confirm(self, node: Node) -> Iterator[Family]:
