@@ -88,7 +88,8 @@ def cut(
         members = members[np.argsort(-lengths[members], kind="stable")]
         share = math.ceil(len(members) / worker_count())
         height = 1 if len(members) == 1 else max(16, 4 ** math.ceil(math.log(share, 4) - 0.5))
-        height = min(height, chunk_size(int(width) * cost, POOLED // 2))
+        most = chunk_size(int(width) * cost, POOLED // 2)
+        height = min(height, 1 << most.bit_length() - 1)  # round, so that panels share executables
         small = lengths[members].sum() * cost <= _SMALL_VALUES
         for start in range(0, len(members), height):
             yield Chunk(members[start : start + height], height, int(width), small)
