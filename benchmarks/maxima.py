@@ -17,7 +17,7 @@ RANDOM_STARTS = 24  # for each coefficient
 
 
 def panel() -> list[np.ndarray]:
-    """Every fourth series. The search was developed on another quarter, from offset 0."""
+    """Every fourth series. The search was mostly developed on another quarter, from offset 0."""
     return [np.diff(np.asarray(item.x, float)) for dataset in (M1, Tourism) for item in dataset][
         2::4
     ]
