@@ -1,7 +1,6 @@
 """What every pure estimator promises: statuses, invariance, precision, batching and gradients."""
 
 import logging
-import re
 from functools import partial
 
 import jax
@@ -196,60 +195,3 @@ def test_integers_are_promoted_and_a_repeated_call_does_not_compile(caplog):
 def test_static_mistakes_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
-
-
-def _vector(function, **options):
-    return lambda y: function(y.reshape(2, 60, 2), **options).ma
-
-
-ON_A_GPU = {
-    name: lambda y, estimator=estimator: estimates(estimator(y))
-    for name, estimator in ESTIMATORS.items()
-} | {
-    "mle_with_gaps": lambda y: estimates(mx.mle(y, p=1, q=3, mask=y < 4, cov="observed")),
-    "process": lambda y: (
-        mx.loglik(
-            mx.simulate(jax.random.key(0), 20, ar=y[:, :2], ma=y[:, :3]), ar=y[:, :2], ma=y[:, :3]
-        )
-        + mx.model_error(mx.best_ma(q=2, ar=y[:, :1]), ma=y[:, :3])
-        + mx.forecast(y, mx.Fit(ma=y[:, :2]), steps=1, d=1).mean[:, 0]
-        + mx.pacf(y, lags=9)[:, 9]
-        + mx.spectral_density(y[0], ma=mx.ma_to_ar(mx.to_invertible(y[:, :3]), lags=5))[:, 0]
-    ),
-    "bias_correct": lambda y: (
-        mx.bias_correct(jax.random.key(0), y, ESTIMATORS["yule_walker"], reps=3).ar
-    ),
-    "vector_restricted": _vector(mx.vector.restricted, q=1),
-    "vector_mle": _vector(mx.vector.mle, q=1),
-}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("function", ON_A_GPU.values(), ids=ON_A_GPU)
-def test_value_and_gradient_lower_for_cuda(function, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    jax.clear_caches()  # so that the branches for a GPU are traced, and not kept
-    differentiated = jax.jit(jax.value_and_grad(lambda y: function(y).sum()))
-    text = jax.export.export(differentiated, platforms=["cuda"])(
-        jax.ShapeDtypeStruct((2, 120), np.float32)
-    ).mlir_module()
-    jax.clear_caches()
-    targets = set(re.findall(r"custom_call @(\w+)", text))
-    assert all(
-        target.startswith(("cusolver_", "cu_threefry"))
-        and "eig" not in target
-        and "ev" not in target
-        for target in targets
-    ), targets
-    assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
-
-
-def test_chunks_fill_an_accelerators_memory(monkeypatch):
-    class Device:
-        def memory_stats(self):
-            return {"bytes_limit": 40 << 30}
-
-    on_cpu = batching.chunk_size(400, batching.STREAMING)
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    monkeypatch.setattr(jax, "local_devices", lambda: [Device()])
-    assert 100 * on_cpu < batching.chunk_size(400, batching.STREAMING) < (40 << 30) / (400 * 8 * 50)

@@ -32,6 +32,7 @@ LAYERS = [
     "_results",
     "_study",
     "_papers",
+    "_check",
     "_cli",
 ]
 PAGES = [

@@ -1,5 +1,7 @@
 """The vector MA."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -72,6 +74,15 @@ def test_moments_and_simulation():
         + responses * np.array([[[0.0, 1.0]]]),
         atol=1e-12,
     )
+
+
+def test_lapack_never_gets_a_batch(rng):
+    """Two batched calls at once deadlock two cores; see `triangular`."""
+    y = draw(rng, 3, 60)
+    gradient = jax.jit(jax.grad(lambda y: mx.vector.restricted(y, q=1, whiten=True).ma.sum()))
+    calls = [line for line in gradient.lower(y).as_text().splitlines() if "@lapack_" in line]
+    assert calls
+    assert not any(re.search(r"tensor<\d+x\d+x\d+x", line) for line in calls)
 
 
 def test_long_var_matches_statsmodels(rng):

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._estimators.result import Fit
-from .._kernels.blocks import banded_predictions
+from .._kernels.banded import banded_predictions
 from .._machinery.batching import STREAMING, chunk_size, map_batch
 from .._machinery.compiling import compiled
 from .._process.checks import Numbers, whole_number

@@ -7,6 +7,7 @@ import io
 import sys
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,10 +28,17 @@ from .writing import check_output, write_tables
 _MOST_PRINTED_ROWS = 60
 
 
-def run(options: argparse.Namespace) -> None:
+def run(options: argparse.Namespace) -> bool:
+    """False if `check` found a mismatch. Any other failure raises."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if options.command == "check":
+        from .._check.report import check  # SciPy's signal module is slow to import
+
+        names = options.only and options.only.split(",")
+        return check(names, options.series, partial(print, flush=True))
     {"fit": _fit, "reproduce": _reproduce, "demo": _demo}[options.command](options)
+    return True
 
 
 def _note(message: Any) -> None:

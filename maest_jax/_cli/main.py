@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from .. import __version__
 
-_USER_ERROR, _INTERRUPTED = 2, 130
+_MISMATCH, _USER_ERROR, _INTERRUPTED = 1, 2, 130
 
 
 class _Parser(argparse.ArgumentParser):
@@ -122,6 +122,13 @@ def _parser() -> argparse.ArgumentParser:
         "--checkpoint", type=Path, metavar="FOLDER", help="go on from here after an interruption"
     )
     reproduce.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
+    check = commands.add_parser(
+        "check",
+        help="compare this machine's GPU, or its CPU, with dense algebra, and time it",
+        allow_abbrev=False,
+    )
+    check.add_argument("--only", metavar="A,B", help="these functions, such as durbin,mle")
+    check.add_argument("--series", type=int, help="to time (default 16384, and on a CPU 256)")
     demo = commands.add_parser(
         "demo", help="fit the Nile's flow and run a coarse Monte Carlo grid", allow_abbrev=False
     )
@@ -139,10 +146,11 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
+    succeeded = True
     try:
         from . import commands
 
-        commands.run(options)
+        succeeded = commands.run(options)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -153,4 +161,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("maest: interrupted", file=sys.stderr)
         return _INTERRUPTED
-    return 0
+    return 0 if succeeded else _MISMATCH

@@ -1,4 +1,4 @@
-"""Matrix polynomials I + Σ ma[j] z^(j+1), with `ma` of shape (q, k, k), and banded covariances."""
+"""Matrix polynomials I + Σ ma[j] z^(j+1), with `ma` of shape (q, k, k)."""
 
 import math
 from typing import NamedTuple
@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array, lax
 
 from .._machinery.arrays import delay, einsum, epsilon, matmul, resize, select
-from .._machinery.loops import fused_scan
 from .._machinery.pool import lane_count, pooled_loop
+from .._machinery.unrolling import scan
 from .linear import solve_positive
 
 
@@ -50,7 +50,7 @@ def spectral_radius(ma: Array) -> Array:
         return matmul(power / norm, power / norm), weight * jnp.log(norm)
 
     weights = 0.5 ** jnp.arange(32, dtype=ma.dtype)
-    return jnp.exp(lax.scan(square, companion(lax.stop_gradient(ma)), weights)[1].sum())
+    return jnp.exp(scan(square, companion(lax.stop_gradient(ma)), weights)[1].sum())
 
 
 def inverse_gram(ma: Array, precision: Array, terms: int) -> Array:
@@ -61,7 +61,7 @@ def inverse_gram(ma: Array, precision: Array, terms: int) -> Array:
         return (total + matmul(power.T, matmul(total, power)), matmul(power, power)), None
 
     start = jnp.pad(precision, (0, (len(ma) - 1) * len(precision))), companion(ma)
-    return lax.scan(double, start, length=math.ceil(math.log2(terms)))[0][0]
+    return scan(double, start, length=math.ceil(math.log2(terms)))[0][0]
 
 
 class _Reduction(NamedTuple):
@@ -106,31 +106,3 @@ def block_factorise(gamma: Array, wanted: Array) -> tuple[Array, Array]:
     return solve_positive(sigma2, schur[:k, k:])[0].T.reshape(blocks - 1, k, k), (
         sigma2 + sigma2.T
     ) / 2
-
-
-def banded_predictions(x: Array, gamma: Array, steps: int = 0) -> tuple[Array, Array]:
-    """The mean and variance of each entry of `x`, shape (T, k), given all entries before it.
-
-    Read entry by entry, a vector MA is a scalar series with a banded covariance, so this is its
-    LDL' factorisation. `steps` more rows are predicted from the whole of `x`.
-    """
-    count, k = x.shape
-    stacked = gamma.reshape(-1, k)
-    bands = jnp.stack([delay(stacked[:, column], -column) for column in range(k)])
-
-    def step(
-        carry: tuple[Array, Array], now: tuple[Array, Array]
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        (explained, means), (value, time) = carry, now
-        column = bands[time % k] - explained[0]
-        gain = jnp.where(time < x.size, column[1:] / column[0], 0)
-        explained = jnp.pad(explained[1:, 1:] + jnp.outer(gain, column[1:]), (0, 1))
-        return (explained, jnp.pad(means[1:] + gain * (value - means[0]), (0, 1))), (
-            means[0],
-            column[0],
-        )
-
-    values = resize(x, count + steps).ravel()
-    start = jnp.zeros((len(stacked),) * 2, x.dtype), jnp.zeros(len(stacked), x.dtype)
-    _, (means, variances) = fused_scan(step, start, (values, jnp.arange(len(values))))
-    return means.reshape(-1, k), variances.reshape(-1, k)

@@ -6,10 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .._machinery.arrays import delay, epsilon, first, resize, safe_divide
+from .._machinery.arrays import delay, first, resize, safe_divide
 from .._machinery.derivatives import known_value
 from .._machinery.loops import by_row, fused_scan
 from .._machinery.reductions import sums, vector_length
+from .._machinery.targets import on_cpu
+from .burg_blocks import BLOCK, reflections_in_blocks
+from .lattice import best_reflection, largest_reflection, mix, realign
 from .levinson import Model, Pair, raise_order, unit_pair
 
 
@@ -21,7 +24,11 @@ def burg_reflections(x: Array, order: int, length: Array | None = None) -> Array
     (forward, backward), counts = _first_errors(x), _counts(x, order)
     if length is not None:
         backward, counts = first(length - 1, backward), counts + (length - len(x))
-    return fused_scan(_step, (forward, backward), counts)[1]
+    if on_cpu() or order < 2 * BLOCK:
+        return fused_scan(_step, (forward, backward), counts)[1]
+    quick = reflections_in_blocks(*lax.stop_gradient(((forward, backward), counts[0])), order)
+    reflections: Array = known_value(_reflections, quick, x, counts)
+    return reflections
 
 
 def with_burg_derivative(x: Array, model: Model, reflections: Array, order: Array) -> Model:
@@ -40,24 +47,15 @@ def _counts(x: Array, order: int) -> Array:
     return len(x) - 1 - jnp.arange(order, dtype=jnp.int32)
 
 
-def _mix(pair: Pair, reflection: Array) -> Pair:
-    return pair[0] + reflection * pair[1], pair[1] + reflection * pair[0]
-
-
-def _realign(errors: Pair, count: Array) -> Pair:
-    return delay(errors[0], -1), first(count - 1, errors[1])
-
-
-def _limit(like: Array) -> float:
-    """Of a reflection: a perfectly predictable series would leave no variance at all."""
-    return 1 - 4 * epsilon(like)
+def _reflections(x: Array, counts: Array) -> Array:
+    return lax.scan(_step, _first_errors(x), counts)[1]
 
 
 def _step(errors: Pair, count: Array) -> tuple[Pair, Array]:
     forward, backward = errors
     cross, energy = sums(forward * backward, forward * forward + backward * backward)
-    reflection = jnp.clip(-2 * safe_divide(cross, energy), -_limit(cross), _limit(cross))
-    return _realign(_mix(errors, reflection), count), reflection
+    reflection = best_reflection(cross, energy)
+    return realign(mix(errors, reflection), count), reflection
 
 
 def _model(x: Array, settings: tuple[Array, Array]) -> Model:
@@ -90,13 +88,13 @@ def _adjoint(x: Array, settings: tuple[Array, Array], cotangent: Model) -> Array
     def up(lower: Array, state: Any) -> Any:
         errors, (heads, ends), polynomials, ratio = state
         reflection, count = at(reflections, lower), len(x) - 1 - lower
-        forward, backward = _mix(errors, reflection)
+        forward, backward = mix(errors, reflection)
         dropped = (
             with_entry(heads, lower, forward[0]),
             with_entry(ends, lower, at(backward, count - 1)),
         )
         errors, polynomials = (
-            _realign((forward, backward), count),
+            realign((forward, backward), count),
             raise_order(polynomials, reflection),
         )
         return errors, dropped, polynomials, ratio * (1 - reflection * reflection)
@@ -120,8 +118,8 @@ def _adjoint(x: Array, settings: tuple[Array, Array], cotangent: Model) -> Array
             with_entry(errors[1], count - 1, at(ends, lower)),
         )
         mixed_bar = delay(errors_bar[0]), errors_bar[1]
-        forward, backward = (growth * part for part in _mix(mixed, -reflection))
-        polynomial, mirror = (growth * part for part in _mix(polynomials, -reflection))
+        forward, backward = (growth * part for part in mix(mixed, -reflection))
+        polynomial, mirror = (growth * part for part in mix(polynomials, -reflection))
 
         by_errors, energy = sums(
             mixed_bar[0] * backward + mixed_bar[1] * forward,
@@ -129,11 +127,11 @@ def _adjoint(x: Array, settings: tuple[Array, Array], cotangent: Model) -> Array
         )
         (by_polynomials,) = sums(polynomials_bar[0] * mirror + polynomials_bar[1] * polynomial)
         reflection_bar = by_errors + by_polynomials - 2 * reflection * growth * log_variance_bar
-        free = jnp.abs(reflection) < _limit(x)
+        free = jnp.abs(reflection) < largest_reflection(x)
         weight = jnp.where(free, -2 * safe_divide(reflection_bar, energy), 0)
 
-        forward_bar, backward_bar = _mix(mixed_bar, reflection)
-        polynomial_bar, mirror_bar = _mix(polynomials_bar, reflection)
+        forward_bar, backward_bar = mix(mixed_bar, reflection)
+        polynomial_bar, mirror_bar = mix(polynomials_bar, reflection)
         return (
             (forward, backward),
             (forward_bar + weight * mixed[1], backward_bar + weight * mixed[0]),

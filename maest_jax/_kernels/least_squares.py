@@ -16,7 +16,7 @@ from jax import Array, lax
 from .._machinery.arrays import delay, epsilon, resize, select
 from .._machinery.compiling import shared
 from .._machinery.derivatives import constant, known_value
-from .._machinery.loops import fused_scan
+from .._machinery.loops import growing_scan
 from .._machinery.pool import lane_count, pooled_loop
 from .._machinery.reductions import sums
 from .displacement import Inverse, apply_inverse, within
@@ -164,7 +164,8 @@ def _solve(problem: _Problem, max_order: int) -> tuple[Array, Array, Inverse, Ar
         return _Refinement(state.tail - correction, jnp.sum(residuals**2), error, state.rounds + 1)
 
     start = _Refinement(tail, energy, error, jnp.zeros_like(error))
-    refined = pooled_loop(running, refine, start, (problem, inverse), lane_count(len(x)))
+    lanes = lane_count(len(x), seldom_needed=True)
+    refined = pooled_loop(running, refine, start, (problem, inverse), lanes)
     regular = (error < 1) & (refined.error < epsilon(x) ** 0.4) & (energy > 0) & (increments[0] > 0)
     found = refined.tail, refined.energy, inverse.left, inverse.right
     tail, energy, left, right = select(regular, found, (0, 1, 0, 0))
@@ -185,9 +186,9 @@ def _recurse(problem: _Problem, max_order: int) -> tuple[Array, Array, Inverse]:
     if length is not None:
         dropped = lax.dynamic_slice(resize(x[::-1], len(x) + size), (len(x) - length,), (size,))
 
-    def raise_order(state: _Recursion, current: Array) -> tuple[_Recursion, None]:
+    def raise_order(state: _Recursion, current: Array) -> _Recursion:
         forward, backward, gains, forward_energy, backward_energy, (m00, m01, m11), (r0, r1) = state
-        e0, e1, along_row = sums(backward * added, backward * dropped, backward * row)
+        e0, e1, along_row = sums(*(backward * v[: len(backward)] for v in (added, dropped, row)))
         w0, w1 = _solve_symmetric_pair(state.capacitance, e0, e1)
         shifted = delay(backward - w0 * gains[0] - w1 * gains[1])
         shifted_energy = backward_energy + e0 * w0 + e1 * w1
@@ -203,14 +204,14 @@ def _recurse(problem: _Problem, max_order: int) -> tuple[Array, Array, Inverse]:
             (m00 + u0 * e0, m01 + u0 * e1, m11 + u1 * e1),
             (r0 + u0 * along_row, r1 + u1 * along_row),
         )
-        return (raised if order is None else select(current < order, raised, state)), None
+        return raised if order is None else select(current < order, raised, state)
 
     zero, energy = jnp.zeros((), x.dtype), first_row[0]
-    unit = resize(jnp.ones(1, x.dtype), size)
+    unit = jnp.ones(1, x.dtype)
     start = _Recursion(
         unit, unit, (0 * unit, 0 * unit), energy, energy, (zero + 1, zero, zero - 1), (zero, zero)
     )
-    end, _ = fused_scan(raise_order, start, jnp.arange(max_order, dtype=jnp.int32))
+    end = growing_scan(raise_order, start, jnp.arange(max_order, dtype=jnp.int32))
 
     corrections = _solve_symmetric_pair(end.capacitance, *end.gains)
     left = jnp.stack([end.forward, end.backward, *end.gains])

@@ -4,10 +4,11 @@ Each recursion carries a polynomial with its mirror image, so that every step ha
 """
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .._machinery.arrays import delay, resize, safe_divide
-from .._machinery.loops import fused_scan, running
+from .._machinery.loops import fused_scan, growing_scan, running
+from .._machinery.unrolling import scan
 from .polynomials import monic, scale_roots
 
 Pair = tuple[Array, Array]
@@ -30,10 +31,7 @@ def step_up(reflections: Array) -> Array:
         return reflections
     if len(reflections) == 2:
         return jnp.stack([reflections[0] * (1 + reflections[1]), reflections[1]])
-    start = unit_pair(len(reflections), reflections)
-    (polynomial, _), _ = fused_scan(
-        lambda pair, k: (raise_order(pair, k), None), start, reflections
-    )
+    polynomial, _ = growing_scan(raise_order, unit_pair(0, reflections), reflections)
     return polynomial[1:]
 
 
@@ -90,7 +88,7 @@ def ar_autocovariances(reflections: Array, lags: int) -> Array:
         return (pair, recent + resize(correlation[None], order + 1)), correlation
 
     pair = unit_pair(order, reflections)
-    _, correlations = lax.scan(step, (pair, pair[0]), resize(reflections, lags))
+    _, correlations = scan(step, (pair, pair[0]), resize(reflections, lags))
     return monic(correlations) / jnp.prod((1 - reflections) * (1 + reflections))
 
 
@@ -106,4 +104,4 @@ def ar_start(reflections: Array, noise: Array) -> Array:
     ratios = variance_ratios(reflections)
     pair = unit_pair(len(reflections), noise)
     innovations = noise * jnp.sqrt(ratios[:-1] / ratios[-1])
-    return lax.scan(step, (pair, jnp.zeros_like(pair[0])), (reflections, innovations))[1]
+    return scan(step, (pair, jnp.zeros_like(pair[0])), (reflections, innovations))[1]

@@ -8,9 +8,10 @@ import operator
 from functools import partial, reduce
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .._machinery.arrays import epsilon, small_matmul
+from .._machinery.unrolling import scan
 
 
 def solve(matrix: Array, right: Array) -> tuple[Array, Array]:
@@ -67,7 +68,7 @@ def _eliminate(
         regular = pivot[0] > floors[0]
         return jnp.where(regular, right / jnp.where(regular, matrix[0, 0], 1), 0), pivot
     clear = partial(_clear_column, exchange_rows=exchange_rows)
-    tableau, pivots = lax.scan(clear, jnp.column_stack([matrix, right]), (jnp.arange(size), floors))
+    tableau, pivots = scan(clear, jnp.column_stack([matrix, right]), (jnp.arange(size), floors))
     return tableau[:, size:].reshape(right.shape), pivots
 
 

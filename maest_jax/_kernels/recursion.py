@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from .._machinery.arrays import delay, resize
 from .._machinery.loops import across_lanes
+from .._machinery.unrolling import scan
 from .polynomials import convolve, monic
 from .regression import pairs
 
@@ -19,7 +20,7 @@ def divide(x: Array, tail: Array) -> Array:
         return x
 
     def recurse(x: Array, tail: Array, reverse: bool = False) -> Array:
-        return lax.scan(partial(_step, tail), jnp.zeros_like(tail), x, reverse=reverse)[1]
+        return scan(partial(_step, tail), jnp.zeros_like(tail), x, reverse=reverse)[1]
 
     # As a linear system, whose derivatives are further passes of the same loop.
     return lax.custom_linear_solve(
@@ -50,9 +51,9 @@ def products_after_dividing(
         zeros = [0 * tail[0]] * len(pairs(len(columns)))
         if skipped:
             early = [column[:skipped] for column in columns]
-            (states, _), _ = lax.scan(step, (states, zeros), (early, None))
+            (states, _), _ = scan(step, (states, zeros), (early, None))
         late = [column[skipped:] for column in columns]
-        totals: list[Array] = lax.scan(step, (states, zeros), (late, counted))[0][1]
+        totals: list[Array] = scan(step, (states, zeros), (late, counted))[0][1]
         return totals
 
     tail = resize(tail, max(len(tail), 1))

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from .._machinery.loops import across_lanes
+from .._machinery.unrolling import fold
 from .filters import Columns, Filter
 from .regression import pairs
 
@@ -51,9 +51,9 @@ def _whiten_lanes(
     # One logarithm at the end is far cheaper than one a step, but the product needs rescaling.
     rescale = 2.0 ** (jnp.finfo(zero.dtype).maxexp // 2 - 1)
 
-    def step(time: Array, carry: Any) -> Any:
-        state, products, product, rescales, count = carry
-        values, seen = jax.tree.map(lambda leaf: _at(leaf, time), (columns, observed))
+    def step(time: Array, carry: Any, now: Any) -> Any:
+        (state, products, product, rescales, count), (changing, seen) = carry, now
+        values = tuple(changing.get(place, column) for place, column in enumerate(columns))
         state, (means, precision, proper) = advance(model, state, values, seen)
         weight = precision
         if seen is not None or length is not None:
@@ -69,14 +69,8 @@ def _whiten_lanes(
         product = product * precision * jnp.where(small, zero + rescale, 1)
         return state, products, product, jnp.where(small, rescales + 1, rescales), count
 
-    steps = len(columns[0]) if length is None else length.max(initial=0)
+    changing = {place: column for place, column in enumerate(columns) if column.ndim > 1}
     count = zero + len(columns[0]) if observed is None and length is None else zero
     carry = start, (zero,) * len(pairs(len(columns))), zero + 1, zero, count
-    _, products, product, rescales, count = lax.fori_loop(0, steps, step, carry)
+    _, products, product, rescales, count = fold(step, carry, (changing, observed), length)
     return Whitened(products, rescales * math.log(rescale) - jnp.log(product), count)
-
-
-def _at(column: Array, time: Array) -> Array:
-    if column.ndim == 1:
-        return column
-    return lax.dynamic_index_in_dim(column, time, keepdims=False, allow_negative_indices=False)

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .targets import on_cpu
+
 # A GPU would otherwise multiply float32 matrices with ten bits of mantissa.
 matmul = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
@@ -24,7 +26,7 @@ def stored(values: Any) -> Any:
 
     On a CPU it drops barriers before it fuses, but never fuses across a branch.
     """
-    if jax.default_backend() != "cpu":
+    if not on_cpu():
         return lax.optimization_barrier(values)
     blank = partial(jax.tree.map, jnp.zeros_like)
     return lax.cond(lax.optimization_barrier(True), lambda same: same, blank, values)

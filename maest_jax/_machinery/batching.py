@@ -10,11 +10,9 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from .derivatives import constant
+from .targets import on_cpu, target
 
-_UNKNOWN_DEVICE_BYTES = 8 << 30
-_DEVICE_BYTES_PER_VALUE = (
-    1024  # a float64 and, with room to spare, the work arrays it gives rise to
-)
+_DEVICE_BYTES_PER_VALUE = 384  # a float64 and, with room to spare, the work arrays it gives rise to
 
 # Values per chunk on a CPU, by what bounds the kernel.
 IN_CACHE = 1 << 14  # passes over the same series many times
@@ -24,11 +22,7 @@ POOLED = 1 << 21  # iterates, and needs a long queue to hide its stragglers
 
 def chunk_size(values_per_series: int, cpu_values: int) -> int:
     """Series per chunk: within `cpu_values` on a CPU, else as many as the device's memory holds."""
-    if jax.default_backend() == "cpu":
-        budget = cpu_values
-    else:
-        memory = jax.local_devices()[0].memory_stats() or {}
-        budget = memory.get("bytes_limit", _UNKNOWN_DEVICE_BYTES) // _DEVICE_BYTES_PER_VALUE
+    budget = cpu_values if on_cpu() else target().memory // _DEVICE_BYTES_PER_VALUE
     return max(1, budget // max(values_per_series, 128))
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import functools
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
@@ -10,6 +11,8 @@ import jax
 from jax.extend.core import get_opaque_trace_state
 
 from .memory_maps import MemoryMaps
+from .portable import on_any_platform
+from .targets import Target, chosen_target, on_cpu, target_of_arguments, tracing_for
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -22,7 +25,7 @@ _config: Any = jax.config
 
 def is_jax_0_10_on_cpu() -> bool:
     """The version that Python 3.11 gets. Its CPU backend needs hints that later ones do not."""
-    return jax.__version_info__[:2] == (0, 10) and jax.default_backend() == "cpu"
+    return jax.__version_info__[:2] == (0, 10) and on_cpu()
 
 
 def compiler_options(optimise: bool = True) -> dict[str, Any]:
@@ -30,7 +33,7 @@ def compiler_options(optimise: bool = True) -> dict[str, Any]:
     options: dict[str, Any] = {}
     if is_jax_0_10_on_cpu():
         options["xla_cpu_use_fusion_emitters"] = False  # a third less time, for code as fast
-    if not optimise and jax.default_backend() == "cpu":
+    if not optimise and on_cpu():
         options["xla_backend_optimization_level"] = 0
     return options
 
@@ -47,25 +50,32 @@ def tracing_for_older_emitters() -> Iterator[None]:
 
 def vectorises_sums() -> bool:
     """A CPU's newer emitters add up floating-point numbers strictly in order, one at a time."""
-    return _older_emitters.get() or jax.default_backend() != "cpu"
+    return _older_emitters.get() or not on_cpu()
 
 
 def compiled(
     *static: str,
 ) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
-    """`jax.jit` with these static arguments. JAX takes options only for the outermost call."""
+    """`jax.jit` with these static arguments, by the code path of the device that it runs on.
+
+    JAX takes compiler options only for the outermost call.
+    """
 
     def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
         @functools.cache
-        def jitted(outermost: bool, older_emitters: bool) -> Any:
-            # As a decorator, the context also gives JAX a function to keep another trace for.
-            traced = tracing_for_older_emitters()(function) if older_emitters else function
-            if not outermost:
-                return jax.jit(traced, static_argnames=static)
-            traced = _maps.counting()(traced)
+        def outermost(target: Target) -> Any:
+            traced = _maps.counting()(tracing_for_older_emitters()(function))
             return _maps.watch(
                 jax.jit(traced, static_argnames=static, compiler_options=compiler_options())
             )
+
+        @functools.cache
+        def nested(older_emitters: bool) -> Any:
+            # As a decorator, the context also gives JAX a function to keep another trace for.
+            traced = tracing_for_older_emitters()(function) if older_emitters else function
+            return jax.jit(traced, static_argnames=static)
+
+        portable = jax.jit(_portable(function, static), static_argnames=static)
 
         @functools.wraps(function)
         def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
@@ -74,13 +84,27 @@ def compiled(
             if _config.jax_disable_jit:  # our loops are traced, and cannot run in Python
                 with jax.disable_jit(False):
                     return call(*args, **kwargs)
-            if outermost := _is_outermost():
+            if _is_outermost():
                 _maps.release_if_due()
-            return jitted(outermost, outermost or _older_emitters.get())(*args, **kwargs)
+                with tracing_for(target := chosen_target() or target_of_arguments((args, kwargs))):
+                    return outermost(target)(*args, **kwargs)
+            if chosen_target() is None:
+                return portable(*args, **kwargs)
+            return nested(_older_emitters.get())(*args, **kwargs)
 
         return call
 
     return decorate
+
+
+def _portable(function: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., Any]:
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        arguments = inspect.signature(function).bind(*args, **kwargs).arguments
+        settings = {name: arguments.pop(name) for name in static if name in arguments}
+        return on_any_platform(lambda arrays: function(**arrays, **settings), arguments)
+
+    return call
 
 
 def _is_outermost() -> bool:

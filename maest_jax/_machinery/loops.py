@@ -11,6 +11,7 @@ operation of every step on its own, which costs several times the arithmetic. Su
 elementwise operations, slices and `reductions.sums`.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -21,13 +22,17 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from .arrays import resize
 from .compiling import is_jax_0_10_on_cpu, tracing_for_older_emitters
 from .derivatives import jvp_of_moving, moving
+from .targets import on_cpu
+from .unrolling import scan
 
 Flat = Callable[..., list[Array]]
 
 _LEAST_STEPS = 12  # shorter loops are not worth tracing again
 _LEAST_ROW = 48  # shorter vectors are better vectorised across the batch
+_STAGES, _LEAST_STAGE = 5, 20
 
 
 def across_lanes(loop: Callable[..., Any], *args: Any, forward_only: bool = False) -> Any:
@@ -36,6 +41,9 @@ def across_lanes(loop: Callable[..., Any], *args: Any, forward_only: bool = Fals
     It must get every traced value through its arguments. Derivatives use the plain loop, unless
     `forward_only` rules out reverse mode.
     """
+    if not on_cpu():  # `unrolling` lays the batch out there
+        results = loop(*jax.tree.map(lambda leaf: jnp.asarray(leaf)[..., None], args))
+        return jax.tree.map(lambda leaf: leaf[..., 0], results)
     leaves, structure = jax.tree.flatten(args)
     layouts = []
 
@@ -54,19 +62,36 @@ def fused_scan(
 ) -> Any:
     """`lax.scan`, by row if it carries long vectors. Derivatives use the plain loop."""
     steps = len(jax.tree.leaves(inputs)[0]) if length is None else length
-    if steps < _LEAST_STEPS:
-        return lax.scan(step, start, inputs, steps)
+    if steps < _LEAST_STEPS or not on_cpu():
+        return scan(step, start, inputs, steps)
     long = max(leaf.size for leaf in jax.tree.leaves(start)) >= _LEAST_ROW
     # Two steps at a time alternate between two buffers, where one would copy its result back.
-    scan = partial(lax.scan, step, length=steps, unroll=2 if long else 1)
+    loop = partial(lax.scan, step, length=steps, unroll=2 if long else 1)
     if long:
-        return by_row(scan, start, inputs)
-    return _traced(_vectorised, scan, start, inputs) if _can_mark() else scan(start, inputs)
+        return by_row(loop, start, inputs)
+    return _traced(_vectorised, loop, start, inputs) if _can_mark() else loop(start, inputs)
+
+
+def growing_scan(step: Callable[[Any, Array], Any], start: Any, inputs: Array) -> Any:
+    """The end of a `fused_scan` whose vectors start with one entry, and gain one with each step.
+
+    An accelerator skips most of the zeros that wait for them, by lengthening them in stages.
+    """
+
+    def lengthen(length: int, leaf: Array) -> Array:
+        return resize(leaf, length) if leaf.ndim else leaf
+
+    state, steps = start, len(inputs)
+    size = steps if on_cpu() else max(math.ceil(steps / _STAGES), _LEAST_STAGE)
+    for done in range(0, steps, size):
+        state = jax.tree.map(partial(lengthen, min(done + size, steps) + 1), state)
+        state, _ = fused_scan(lambda *now: (step(*now), None), state, inputs[done : done + size])
+    return state
 
 
 def by_row(loop: Callable[..., Any], *args: Any) -> Any:
     """`loop(*args)`, which on a CPU `vmap` runs for one series after another."""
-    return _traced(_in_rows, loop, *args) if jax.default_backend() == "cpu" else loop(*args)
+    return _traced(_in_rows, loop, *args) if on_cpu() else loop(*args)
 
 
 def _traced(batching: Callable[[Flat], Flat], loop: Callable[..., Any], *args: Any) -> Any:
@@ -184,7 +209,7 @@ def _axes(is_batched: list[bool]) -> tuple[int | None, ...]:
 
 def _can_mark() -> bool:
     """With several devices the input may be sharded, and a marked call cannot communicate."""
-    return is_jax_0_10_on_cpu() and jax.device_count() == 1
+    return is_jax_0_10_on_cpu() and jax.device_count("cpu") == 1
 
 
 def _as_one_kernel(loop: Flat, *operands: Array) -> list[Array]:

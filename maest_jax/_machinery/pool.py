@@ -2,7 +2,8 @@
 
 Under `vmap` a `while_loop` steps every series until the last one is done. Here a fixed number of
 lanes work through a queue instead: a lane whose task ends takes the next, and a task that has
-nothing to do costs nothing.
+nothing to do costs nothing. An accelerator starts with very many lanes, and goes on with fewer
+once half of them are idle.
 """
 
 import math
@@ -18,6 +19,7 @@ from jax import Array, lax
 from .arrays import stored
 from .batching import POOLED, as_one_row, chunk_size
 from .reductions import sums
+from .targets import on_cpu
 
 State = TypeVar("State")
 
@@ -25,16 +27,23 @@ _CPU_LANES = 32
 _CPU_STEP_VALUES = 2048
 _VECTOR = 8
 _FEW_FLAGS = 128
+_NARROWING = 16
+_LEAST_LOAD = 1 << 20  # values, below which an accelerator's kernel takes hardly less time
 
 
-def lane_count(values_per_task: int, values_per_step: int = 1, cpu_lanes: int = _CPU_LANES) -> int:
+def lane_count(
+    values_per_task: int,
+    values_per_step: int = 1,
+    cpu_lanes: int = _CPU_LANES,
+    seldom_needed: bool = False,
+) -> int:
     """Lanes for tasks of this size: as many as fit, but on a CPU only enough to fill its vectors.
 
     An idle lane costs as much as a busy one, so tasks whose steps are large get few.
     """
     lanes = chunk_size(values_per_task, POOLED)
-    if jax.default_backend() != "cpu":
-        return lanes
+    if not on_cpu():
+        return min(lanes, max(2 * _LEAST_LOAD // values_per_task, 1)) if seldom_needed else lanes
     lanes = min(lanes, cpu_lanes, _CPU_STEP_VALUES // values_per_step)
     return max(1, lanes - lanes % _VECTOR)
 
@@ -54,9 +63,9 @@ def pooled_while(
     series, tasks_per_series = jax.tree.leaves(states)[0].shape[:2]
     idle = series * tasks_per_series  # out of bounds: reads clip and writes drop
     flat = jax.tree.map(lambda leaf: leaf.reshape(idle, *leaf.shape[2:]), states)
-    is_running, lanes = jax.vmap(running), min(lanes, idle)
+    is_running = jax.vmap(running)
 
-    def advance(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def advance(queue: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         tasks, held, taken = carry
         own_data = stored(_rows(data, held // tasks_per_series))
         stepped = step(_unpack(_rows(tasks, held), flat), own_data)
@@ -65,15 +74,34 @@ def pooled_while(
         following = jnp.where(free, _rows(queue, places - 1), held)
         return tasks.at[held].set(_pack(stepped), mode="drop"), following, places[-1]
 
+    def drain(flat: State, lanes: int, to_the_end: bool) -> State:
+        def is_busy(carry: tuple[Array, Array, Array]) -> Array:
+            # The queue fills every lane for as long as it lasts.
+            busy = carry[1] < idle
+            return busy.any() if to_the_end else busy.sum(dtype=jnp.int32) > lanes // 2
+
+        queue = _places_of(is_running(flat), idle + 1)
+        start = _pack(flat), queue[:lanes], jnp.int32(lanes)
+        return _unpack(lax.while_loop(is_busy, partial(advance, queue), start)[0], flat)
+
     if idle <= 1:
         flat = lax.while_loop(lambda own: is_running(own).any(), lambda own: step(own, data), flat)
     else:
-        queue = _places_of(is_running(flat), idle + 1)
-        start = _pack(flat), queue[:lanes], jnp.int32(lanes)
-        flat = _unpack(
-            lax.while_loop(lambda carry: jnp.any(carry[1] < idle), advance, start)[0], flat
-        )
+        widths = _widths(min(lanes, idle), data)
+        for width in widths:
+            flat = drain(flat, width, to_the_end=width == widths[-1])
     return jax.tree.map(lambda new, old: new.reshape(old.shape), flat, states)
+
+
+def _widths(lanes: int, data: Any) -> list[int]:
+    """The numbers of lanes to use in turn. Each is compiled apart, so there are at most two."""
+    leaves = jax.tree.leaves(data)
+    if on_cpu() or not leaves:
+        return [lanes]
+    values = max(sum(math.prod(leaf.shape[1:]) for leaf in leaves), 1)
+    enough = max(_LEAST_LOAD // values, 1)
+    wide = min(lanes, max(len(leaves[0]), enough))  # most series have one task at a time
+    return [wide, max(wide // _NARROWING, enough)] if wide > 2 * enough else [wide]
 
 
 def pooled_loop(
@@ -96,7 +124,7 @@ def map_where(
     wanted: Array, function: Callable[..., Any], args: tuple[Any, ...], otherwise: Any, lanes: int
 ) -> Any:
     """`function` of each wanted row, and for the rest, at no cost, the result `otherwise`."""
-    lanes = min(lanes, len(wanted))
+    lanes = _widths(min(lanes, len(wanted)), args)[-1]  # few rows may be wanted
     queue = _places_of(wanted, len(wanted) + lanes)
 
     # The results are stored in the queue's order and gathered once, since scatters are slow.

@@ -1,8 +1,10 @@
 """Cutting a panel into a few shapes of chunk, so that it costs a few compilations."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +13,7 @@ import numpy as np
 from .._machinery.batching import POOLED, chunk_size
 from .._running.devices import parallel_map, worker_count
 from .._running.progress import progress_bar
+from .._running.shortage import in_parts
 from .._tables.panel import Panel, gather
 
 MAX_LENGTH = 50_000_000
@@ -21,6 +24,7 @@ _NARROWEST = 520
 _MANY = 256  # series of one length that deserve a compilation of their own
 _SMALL_VALUES = 1 << 13
 _SCAN_VALUES = 1 << 22
+_MOST_VALUES = 1 << 26  # in a chunk, which the host holds too, however large the device
 
 
 class Extents(NamedTuple):
@@ -45,6 +49,11 @@ class Chunk:
         return self.fill(
             gather(panel_values, offsets[self.rows], lengths[self.rows], self.width), np.nan
         )
+
+    def halves(self) -> list["Chunk"]:
+        height = math.ceil(self.height / 2)
+        parts = (self.rows[:height], self.rows[height:]) if self.height > 1 else ()
+        return [dataclasses.replace(self, rows=rows, height=height) for rows in parts if len(rows)]
 
     def fill(self, rows: np.ndarray, filler: float) -> np.ndarray:
         missing = self.height - len(rows)
@@ -91,7 +100,7 @@ def cut(
         members = members[np.argsort(-lengths[members], kind="stable")]
         share = math.ceil(len(members) / worker_count())
         height = 1 if len(members) == 1 else max(16, 4 ** math.ceil(math.log(share, 4) - 0.5))
-        most = chunk_size(int(width) * cost, POOLED // 2)
+        most = min(chunk_size(int(width) * cost, POOLED // 2), max(_MOST_VALUES // int(width), 1))
         height = min(height, 1 << most.bit_length() - 1)  # round, so that panels share executables
         small = lengths[members].sum() * cost <= _SMALL_VALUES
         for start in range(0, len(members), height):
@@ -99,9 +108,9 @@ def cut(
 
 
 def collect(
-    work: Callable[[Any], tuple[np.ndarray, Any]], chunks: Iterable[Any], count: int, progress: bool
+    work: Callable[[Chunk], Any], chunks: Iterable[Chunk], count: int, progress: bool
 ) -> Any:
-    """Run `work` on each chunk and put the pytrees it returns, with their rows, together.
+    """Run `work` on each chunk, and put the rows of the pytrees that it returns together.
 
     Where chunks differ in the size of a second axis, the rest is NaN.
     """
@@ -116,14 +125,13 @@ def collect(
         whole[places] = part[: len(rows)]
         return whole
 
-    with progress_bar(count, progress) as advance, parallel_map(work, chunks) as results:
-        for rows, result in results:
+    within_memory = partial(in_parts, work, halve=Chunk.halves)
+    with progress_bar(count, progress) as advance, parallel_map(within_memory, chunks) as parts:
+        for chunk, result in itertools.chain.from_iterable(parts):
             if gathered is None:
-                gathered = jax.tree.map(lambda part: _blank(count, part), result)
-            gathered = jax.tree.map(
-                lambda whole, part, rows=rows: store(rows, whole, part), gathered, result
-            )
-            advance(len(rows))
+                gathered = jax.tree.map(partial(_blank, count), result)
+            gathered = jax.tree.map(partial(store, chunk.rows), gathered, result)
+            advance(len(chunk.rows))
     return gathered
 
 

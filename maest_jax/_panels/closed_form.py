@@ -74,14 +74,14 @@ def run_closed_form(
     widths = padded_widths(panel.lengths[rows])
     full = np.array_equal(widths, panel.lengths[rows])
 
-    def work(chunk: Chunk) -> tuple[np.ndarray, Fit]:
+    def work(chunk: Chunk) -> Any:
         block, spans = difference(chunk.read(panel.values, offsets, panel.lengths), model), None
         if not full:
             block = pad_columns(block, chunk.width)  # so that every d shares one compilation
             filled = chunk.fill(chunk.rows, chunk.rows[0])
             spans = Span(counts[filled], orders[filled])
         recipe = recipe_for(block.shape[1])
-        return chunk.rows, call(recipe, partial(estimate, recipe), block, spans, small=chunk.small)
+        return call(recipe, partial(estimate, recipe), block, spans, small=chunk.small)
 
     fit: Fit = collect(work, cut(rows, panel.lengths, widths), len(panel), progress)
     status = np.where(orders >= 0, fit.status, Status.TOO_SHORT).astype(np.int32)

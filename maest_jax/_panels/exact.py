@@ -73,32 +73,32 @@ def run_exact(work: Callable[[Job], Any], panel: Panel, model: Model, progress: 
     extents = find_extents(panel)
     offsets, lost = panel.offsets + extents.starts, len(model.differencing)
 
-    def run(task: tuple[Chunk, bool, bool, bool]) -> tuple[np.ndarray, Any]:
-        chunk, gaps, full, by_filter = task
-        block = chunk.read(panel.values, offsets, extents.lengths)
-        lengths = chunk.fill(extents.lengths[chunk.rows].astype(np.int32), 0)
-        if gaps:
-            own, (values, observed, length) = model, _with_gaps(block, lengths, model)
-        else:
-            own = model.after_differencing
-            values, observed, length = _complete(block, None if full else lengths, model)
-        samples = Sample(values, observed, length, by_filter)
-        return chunk.rows, work(Job(own, samples, chunk.rows, chunk.small))
-
-    tasks = []
+    chunks: list[Chunk] = []
+    is_full, by_filter = {}, {}
     for gaps in (False, True):
         rows = np.flatnonzero(extents.gaps == gaps)
         lengths = extents.lengths[rows]
         widths = padded_widths(np.maximum(lengths, lost + 2))
-        full = bool(np.all(widths == lengths))
+        is_full[gaps] = bool(np.all(widths == lengths))
+        for width in np.unique(widths):
+            own_lengths = lengths[widths == width] - lost
+            by_filter[gaps, width] = gaps or _filter_suits(own_lengths, width, model)
         cost = 1 + model.size**2 // 16 + model.filter_size(gaps) // 16
-        by_filter = {
-            width: gaps or _filter_suits(lengths[widths == width] - lost, width, model)
-            for width in np.unique(widths)
-        }
-        chunks = cut(rows, extents.lengths, widths, cost)
-        tasks += [(chunk, gaps, full, by_filter[chunk.width]) for chunk in chunks]
-    return collect(run, tasks, len(panel), progress)
+        chunks += cut(rows, extents.lengths, widths, cost)
+
+    def run(chunk: Chunk) -> Any:
+        gaps = bool(extents.gaps[chunk.rows[0]])
+        block = chunk.read(panel.values, offsets, extents.lengths)
+        lengths = chunk.fill(extents.lengths[chunk.rows].astype(np.int32), 0)
+        if gaps:
+            own, fields = model, _with_gaps(block, lengths, model)
+        else:
+            own = model.after_differencing
+            fields = _complete(block, None if is_full[gaps] else lengths, model)
+        samples = Sample(*fields, by_filter[gaps, chunk.width])
+        return work(Job(own, samples, chunk.rows, chunk.small))
+
+    return collect(run, chunks, len(panel), progress)
 
 
 def _filter_suits(lengths: np.ndarray, width: int, model: Model) -> bool:

@@ -41,7 +41,7 @@ def predict_panel(
     def one(y: Array, ar: Array, ma: Array, mean: Array) -> Any:
         return predict(y, y == y, ar, ma, mean, model.differencing)
 
-    def work(chunk: Chunk) -> tuple[np.ndarray, Any]:
+    def work(chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
         rows, block = chunk.rows, chunk.read(panel.values, offsets, lengths)
         ar, ma, mean, sigma2 = (field[rows] for field in parameters)
         constant = statuses[rows] == Status.CONSTANT
@@ -71,7 +71,7 @@ def predict_panel(
             )
             for values in (means, variances)
         )
-        return rows, (means, np.sqrt(sigma2[:, None] * variances))
+        return means, np.sqrt(sigma2[:, None] * variances)
 
     state = parameters.ar.shape[1] + parameters.ma.shape[1] + len(model.differencing)
     chunks = cut(

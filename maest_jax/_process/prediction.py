@@ -12,6 +12,7 @@ from .._kernels.filters import Prediction
 from .._kernels.levinson import step_down
 from .._machinery.arrays import resize
 from .._machinery.loops import across_lanes
+from .._machinery.unrolling import scan
 from .likelihood import choose_filter, mean_regressor
 from .moments import is_stationary
 
@@ -45,7 +46,7 @@ def predict(
 
     def run(model: Any, start: Any, values: Array, observed: Array) -> Prediction:
         step = lambda state, now: filter_.step(model, state, *now)  # noqa: E731
-        return lax.scan(step, start, ((values,), observed))[1]
+        return scan(step, start, ((values,), observed))[1]
 
     made = across_lanes(run, filter_.model, filter_.start, centred, observed)
     known = made.proper & valid

@@ -7,8 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from .._kernels.blocks import banded_predictions, block_autocovariances, inverse_gram, with_identity
+from .._kernels.banded import banded_loglik
+from .._kernels.blocks import block_autocovariances, inverse_gram, with_identity
 from .._kernels.linear import invert_positive
+from .._kernels.triangular import cholesky
 from .._machinery.arrays import delay, einsum, matmul, resize
 from .._machinery.batching import STREAMING, chunk_size, map_batch
 from .._machinery.compiling import compiled
@@ -71,11 +73,6 @@ def screen(y: Array, ma: Array, sigma2: Array, mean: Array) -> tuple[Array, Arra
     )
 
 
-def centred_loglik(x: Array, gamma: Array) -> Array:
-    means, variances = banded_predictions(x, gamma)
-    return -jnp.sum(jnp.log(2 * jnp.pi * variances) + (x - means) ** 2 / variances) / 2
-
-
 def loglik(y: Numbers, *, ma: Numbers, sigma2: Numbers, mean: Numbers = 0.0) -> Float[Array, "..."]:
     """The exact Gaussian log-likelihood of a vector MA, invertible or not, in O(T k³ q²).
 
@@ -98,7 +95,7 @@ def loglik(y: Numbers, *, ma: Numbers, sigma2: Numbers, mean: Numbers = 0.0) -> 
 def _loglik(y: Array, ma: Array, sigma2: Array, mean: Array) -> Array:
     def one(y: Array, ma: Array, sigma2: Array, mean: Array) -> Array:
         x, gamma, valid = screen(y, ma, sigma2, mean)
-        return jnp.where(valid, centred_loglik(x, gamma), jnp.nan)
+        return jnp.where(valid, banded_loglik(x, gamma), jnp.nan)
 
     size = chunk_size(y.shape[-2] * y.shape[-1], STREAMING)
     return map_batch(
@@ -108,7 +105,7 @@ def _loglik(y: Array, ma: Array, sigma2: Array, mean: Array) -> Array:
 
 def colour(noise: Array, ma: Array, sigma2: Array) -> Array:
     """A series from unit white noise of shape (T + q, k)."""
-    shocks = matmul(noise, jnp.linalg.cholesky(sigma2).T)
+    shocks = matmul(noise, cholesky(sigma2).T)
     lagged = jnp.stack([delay(shocks, lag)[len(ma) :] for lag in range(len(ma) + 1)])
     return einsum("jab,jtb->ta", with_identity(ma), lagged)
 
@@ -160,7 +157,11 @@ def autocovariances(
     """Cov(y[t + h], y[t]) for h = 0 to `lags`. `sigma2` defaults to the identity."""
     lags = whole_number("lags", lags, most=MAX_HORIZON)
     ma, sigma2, _ = as_process(ma, sigma2)
+    return _autocovariances(ma, sigma2, lags)
 
+
+@compiled("lags")
+def _autocovariances(ma: Array, sigma2: Array, lags: int) -> Array:
     def one(ma: Array, sigma2: Array) -> Array:
         return resize(block_autocovariances(ma, sigma2), lags + 1)
 
@@ -176,11 +177,14 @@ def impulse_response(
     """
     lags = whole_number("lags", lags, most=MAX_HORIZON)
     ma, sigma2, _ = as_process(ma, sigma2)
+    return _impulse_response(ma, sigma2, lags)
 
+
+@compiled("lags")
+def _impulse_response(ma: Array, sigma2: Array, lags: int) -> Array:
     def one(ma: Array, sigma2: Array) -> Array:
-        return resize(
-            einsum("jab,bc->jac", with_identity(ma), jnp.linalg.cholesky(sigma2)), lags + 1
-        )
+        responses = einsum("jab,bc->jac", with_identity(ma), cholesky(sigma2))
+        return resize(responses, lags + 1)
 
     return map_batch(one, chunk_size(lags, STREAMING), ma=(ma, 3), sigma2=(sigma2, 2))
 

@@ -118,13 +118,9 @@ def correlogram(
             observed.sum(axis=1),
         )
 
-    def work(chunk: Chunk) -> tuple[np.ndarray, Any]:
-        return chunk.rows, call(
-            (correlogram, lags),
-            both,
-            difference(chunk.read(panel.values, offsets, panel.lengths), model),
-            small=chunk.small,
-        )
+    def work(chunk: Chunk) -> Any:
+        block = difference(chunk.read(panel.values, offsets, panel.lengths), model)
+        return call((correlogram, lags), both, block, small=chunk.small)
 
     chunks = cut(
         np.arange(len(panel)),

@@ -8,23 +8,24 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import jax
-
+from .._machinery.targets import default_devices
 from .limits import cpu_workers
+
+THREADS_AN_ACCELERATOR = 2  # the second overlaps transfers with computation
 
 _worker = threading.local()
 
 
 def worker_count() -> int:
     """Threads for every device, and on a CPU for every core: XLA runs a loop on one."""
-    devices = jax.local_device_count()
-    if jax.default_backend() != "cpu":
-        return 2 * devices  # the second overlaps transfers with computation
-    return max(devices, cpu_workers())
+    devices = default_devices()
+    if devices[0].platform != "cpu":
+        return THREADS_AN_ACCELERATOR * len(devices)
+    return max(len(devices), cpu_workers())
 
 
 def current_device() -> Any:
-    return getattr(_worker, "device", None) or jax.local_devices()[0]
+    return getattr(_worker, "device", None) or default_devices()[0]
 
 
 def in_order(
@@ -46,8 +47,8 @@ def in_order(
 
 @contextlib.contextmanager
 def parallel_map(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Iterator[Any]]:
-    """`map` on threads that are spread over the local devices."""
-    devices, workers = itertools.cycle(jax.local_devices()), worker_count()
+    """`map` on threads that are spread over the default devices."""
+    devices, workers = itertools.cycle(default_devices()), worker_count()
     pool = ThreadPoolExecutor(
         workers, "maest_jax", lambda: setattr(_worker, "device", next(devices))
     )

@@ -14,8 +14,9 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from .._machinery.compiling import compiler_options, tracing_for_older_emitters
+from .._machinery.targets import Target, target_of, tracing_for
 from . import store
-from .devices import current_device
+from .devices import THREADS_AN_ACCELERATOR, current_device
 from .keys import stored_name
 from .progress import compiling
 
@@ -24,6 +25,10 @@ _PATIENT_SECONDS = 3.0  # about what optimising costs
 
 _executables: collections.OrderedDict[Hashable, "_Executable"] = collections.OrderedDict()
 _listing = threading.Lock()
+
+
+class DeviceMemoryError(MemoryError):
+    """A program does not fit on its device."""
 
 
 def call(
@@ -40,19 +45,37 @@ def call(
     `small` work starts on code that is quick to compile, until optimising it would have paid.
     """
     device = current_device()
-    with jax.enable_x64(x64), _settled_options():
-        args = jax.device_put(args, device)
+    target = target_of(device)
+    with jax.enable_x64(x64), _settled_options(), tracing_for(target):
         leaves, structure = jax.tree.flatten(args)
-        signature = key, device, x64, structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        types = tuple((own.shape, own.dtype) for own in map(jax.typeof, leaves))
+        signature = key, device, target, x64, structure, types
         with _listing:
             if signature not in _executables:
                 name = stored_name(signature, device) if ours and store.is_on() else None
-                _executables[signature] = _Executable(name, device)
+                _executables[signature] = _Executable(name, device, target)
                 if len(_executables) > _MOST_EXECUTABLES:
                     _executables.popitem(last=False)
             _executables.move_to_end(signature)
             executable = _executables[signature]
         return executable.run(function, args, small)
+
+
+def forget_shortages() -> None:
+    with _listing:
+        for executable in _executables.values():
+            executable.shortage = None
+
+
+def needed_memory(compiled: Any) -> int:
+    """By the compiler's account, in bytes."""
+    sizes = compiled.memory_analysis()
+    kinds = ("argument", "output", "temp") if sizes else ()
+    return sum(getattr(sizes, f"{kind}_size_in_bytes") for kind in kinds)
+
+
+def allowed_memory(target: Target) -> int:
+    return target.memory // THREADS_AN_ACCELERATOR
 
 
 @contextlib.contextmanager
@@ -80,17 +103,32 @@ def _copy_of(function: Callable[..., Any], unique: bool) -> Callable[..., Any]:
 
 
 class _Executable:
-    def __init__(self, name: str | None, device: Any) -> None:
-        self._name, self._device = name, device
+    def __init__(self, name: str | None, device: Any, target: Target) -> None:
+        self._name, self._device, self._target = name, device, target
         self._compiled: Any = None
         self._optimised, self._seconds = False, 0.0
         self._lock = threading.Lock()  # threads would otherwise each compile their own
+        self.shortage: str | None = None  # remembered, since an allocator is slow to give up
 
     def run(self, function: Callable[..., Any], args: tuple[Any, ...], small: bool) -> Any:
+        if (shortage := self.shortage) is None:
+            try:
+                return self._run(function, jax.device_put(args, self._device), small)
+            except (jax.errors.JaxRuntimeError, ValueError) as error:
+                if "RESOURCE_EXHAUSTED" not in str(error):
+                    raise
+                shortage = self.shortage = str(error)
+        raise DeviceMemoryError(shortage)
+
+    def _run(self, function: Callable[..., Any], args: tuple[Any, ...], small: bool) -> Any:
         with self._lock:
-            optimise = not small or self._seconds > _PATIENT_SECONDS
+            optimise = not (small and self._target.is_cpu) or self._seconds > _PATIENT_SECONDS
             if self._compiled is None or (optimise and not self._optimised):
                 self._compiled, self._optimised = self._obtain(function, args, optimise)
+        if not self._target.is_cpu:
+            needed, allowed = needed_memory(self._compiled), allowed_memory(self._target)
+            if needed > allowed:
+                raise DeviceMemoryError(f"it needs {needed:,} bytes, and may have {allowed:,}.")
         began = time.perf_counter()
         results = jax.tree.map(np.asarray, self._compiled(*args))
         self._seconds += time.perf_counter() - began

@@ -33,7 +33,6 @@ def stored_name(signature: Any, device: Any) -> str:
         device.client.platform_version,
         device.device_kind,
         jax.device_count(),
-        (device.memory_stats() or {}).get("bytes_limit"),  # which sizes the chunks
         [os.environ.get(name) for name in _VARIABLES],
         sorted(settings.items()),
         _spelled_out(signature),

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from .._kernels.polynomials import multiply_tails
 from .._machinery.arrays import epsilon, select
-from .._machinery.batching import absorb_vmap
+from .._machinery.batching import POOLED, absorb_vmap
 from .._machinery.pool import lane_count, map_where
 from .._process.likelihood import Transformed
 from .._process.model import Model, join
@@ -241,7 +241,8 @@ def _lanes(model: Model, problems: Problem) -> int:
     values = sum(leaf[0].size for leaf in jax.tree.leaves(data.values))
     if isinstance(data, Transformed):
         # A step is so short that dispatching it counts, and a long queue can fill many lanes.
-        return lane_count(8 * values, cpu_lanes=min(max(len(problems.n_obs) // 16, 16), 128))
+        filled = min(max(len(problems.n_obs) // 16, 16), 128)
+        return lane_count(values, cpu_lanes=min(filled, POOLED // (8 * values)))
     if data.observed is not None:
         return lane_count(values, model.filter_size(gaps=True))
     return lane_count(values, (1 + model.size) * model.filter_size(gaps=False))

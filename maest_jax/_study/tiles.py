@@ -1,16 +1,20 @@
 """The units of work: rectangles of cells by replications, which any thread or worker can run."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from .._analysis.monte_carlo import Process
 from .._machinery.batching import POOLED, chunk_size
 from .._running.executables import call
+from .._running.shortage import in_parts
 from .design import Design
 from .measures import Layout, Program
+from .tally import merge
 
 
 class Tile(NamedTuple):
@@ -20,8 +24,12 @@ class Tile(NamedTuple):
     reps: range
 
     @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.processes), len(self.reps)
+
+    @property
     def size(self) -> int:
-        return len(self.processes) * len(self.reps)
+        return math.prod(self.shape)
 
 
 class Piece(NamedTuple):
@@ -41,6 +49,12 @@ class Task(NamedTuple):
     cells: np.ndarray
     processes: Process
     tile: Tile
+
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        """Of the program."""
+        reps = self.tile.reps
+        return self.seed, self.cells, self.processes, np.uint32(reps.start), np.uint32(len(reps))
 
 
 def tile_shapes(design: Design, series: int | None) -> list[list[int]]:
@@ -78,11 +92,52 @@ def make_task(design: Design, program: Program, tile: Tile, height: int) -> Task
 
 
 def run_task(task: Task) -> Piece:
-    program, seed, cells, processes, tile = task
-    span = np.uint32(tile.reps.start), np.uint32(len(tile.reps))
-    x64 = processes.ma.dtype == np.float64
-    arguments = seed, cells, processes, *span
-    layout, arrays = call(program.key, program, *arguments, x64=x64, ours=program.is_ours)
+    parts = in_parts(_run_whole, task, _halves)
+    if len(parts) == 1:
+        return parts[0][1]
+    tile, (layout, sample, *_) = task.tile, parts[0][1]
+    tallies = np.zeros((len(sample["tallies"]), len(tile.processes), sample["tallies"].shape[2]))
+    arrays = {"tallies": tallies}
+    if "raw" in sample:
+        arrays["raw"] = np.empty_like(sample["raw"], shape=(*tile.shape, sample["raw"].shape[2]))
+    for part, piece in parts:
+        rows, reps = (
+            _within(part.tile.processes, tile.processes),
+            _within(part.tile.reps, tile.reps),
+        )
+        tallies[:, rows] = merge(tallies[:, rows], piece.arrays["tallies"])
+        if "raw" in arrays:
+            arrays["raw"][rows, reps] = piece.arrays["raw"]
+    return Piece(layout, arrays)
+
+
+def _within(part: range, whole: range) -> slice:
+    return slice(part.start - whole.start, part.stop - whole.start)
+
+
+def _halves(task: Task) -> list[Task]:
+    """Of one shape, and so of one program; by cells while there are several."""
+    program, tile = task.program, task.tile
+    if len(task.cells) > 1:
+        height = math.ceil(len(task.cells) / 2)
+
+        def from_row(start: int) -> Task:
+            rows = np.minimum(start + np.arange(height), len(task.cells) - 1)
+            cells, processes = jax.tree.map(lambda leaf: leaf[rows], (task.cells, task.processes))
+            own = tile._replace(processes=tile.processes[start : start + height])
+            return task._replace(cells=cells, processes=processes, tile=own)
+
+        return list(map(from_row, range(0, len(tile.processes), height)))
+    width = math.ceil(program.reps / 2)
+    narrower = dataclasses.replace(program, key=(program.key, width), reps=width)
+    starts = range(0, len(tile.reps), width) if program.reps > 1 else ()
+    tiles = (tile._replace(reps=tile.reps[start : start + width]) for start in starts)
+    return [task._replace(program=narrower, tile=own) for own in tiles]
+
+
+def _run_whole(task: Task) -> Piece:
+    program, tile, x64 = task.program, task.tile, task.processes.ma.dtype == np.float64
+    layout, arrays = call(program.key, program, *task.arguments, x64=x64, ours=program.is_ours)
     piece = {"tallies": arrays["tallies"][:, : len(tile.processes)].astype(np.float64)}
     if "raw" in arrays:
         piece["raw"] = arrays["raw"][: len(tile.processes), : len(tile.reps)]

@@ -2,14 +2,15 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve
 
 from ..._kernels.blocks import block_toeplitz, with_identity
 from ..._kernels.linear import restrict
 from ..._kernels.polynomials import fft_size
+from ..._kernels.triangular import cholesky, invert_lower, solve_lower
 from ..._machinery.arrays import delay, einsum, epsilon, first, matmul, resize
 from ..._machinery.batching import IN_CACHE
 from ..._machinery.compiling import shared
@@ -34,10 +35,7 @@ class LongVAR(NamedTuple):
 
     @property
     def whitener(self) -> Array:
-        identity = jnp.eye(len(self.sigma2), dtype=self.sigma2.dtype)
-        return lax.linalg.triangular_solve(
-            jnp.linalg.cholesky(self.sigma2), identity, left_side=True, lower=True
-        )
+        return invert_lower(cholesky(self.sigma2))
 
 
 def ols(y: Numbers, *, p: int, include_mean: bool = True) -> Fit:
@@ -105,7 +103,7 @@ def _factor(gram: Array, k: int, used: Array) -> tuple[Array, Array]:
     """The Cholesky factor with lag 0 moved last. A ridge at rounding level keeps it finite."""
     gram = restrict(jnp.roll(gram, (-k, -k), (0, 1)), used)
     ridge = 16 * epsilon(gram) * lax.stop_gradient(jnp.diagonal(gram))
-    factor = jnp.linalg.cholesky(gram + jnp.diag(ridge))
+    factor = cholesky(gram + jnp.diag(ridge))
     return factor, jnp.diagonal(factor) ** 2 > 16 * ridge
 
 
@@ -121,12 +119,8 @@ def fit_var(x: Array, max_order: int, order: Array | None = None) -> LongVAR:
     regular = pivots.all()
     factor = jnp.where(regular, factor, jnp.eye(len(factor), dtype=x.dtype))
     lower, cross, residual = factor[:-k, :-k], factor[-k:, :-k], factor[-k:, -k:]
-    ar = (
-        lax.linalg.triangular_solve(lower, cross, lower=True)
-        .reshape(k, max_order, k)
-        .swapaxes(0, 1)
-    )
-    leading = jnp.diagonal(cho_solve((lower, True), jnp.eye(len(lower), k, dtype=x.dtype)))
+    ar = solve_lower(lower, cross.T, transposed=True).T.reshape(k, max_order, k).swapaxes(0, 1)
+    leading = jnp.sum(solve_lower(lower, jnp.eye(len(lower), k, dtype=x.dtype)) ** 2, axis=0)
     sigma2 = matmul(residual, residual.T) / (count - (k + 1) * lags.astype(x.dtype))
     return LongVAR(ar, sigma2, leading, regular)
 
@@ -141,9 +135,8 @@ def select_var_order(x: Array, highest: int, centred: bool) -> Array:
     factor, _ = _factor(_gram(lax.stop_gradient(x), most, most), k, jnp.ones((most + 1) * k, bool))
     blocks = factor[-k:].reshape(k, most + 1, k)
     residuals = lax.cumsum(einsum("ajc,bjc->jab", blocks, blocks), reverse=True)
-    log_determinants = 2 * jnp.log(
-        jnp.diagonal(jnp.linalg.cholesky(residuals), axis1=1, axis2=2)
-    ).sum(axis=1)
+    pivots = jnp.diagonal(jax.vmap(cholesky)(residuals), axis1=1, axis2=2)
+    log_determinants = 2 * jnp.log(pivots).sum(axis=1)
     rows, regressors = count - most, k * np.arange(most + 1) + centred
     penalty = k * (rows + regressors) / np.maximum(rows - regressors - k - 1, 1e-3)
     return best_order(log_determinants + jnp.asarray(penalty, x.dtype))

@@ -9,16 +9,18 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import block_diag
 
+from ..._kernels.banded import banded_loglik
 from ..._kernels.blocks import block_autocovariances, block_factorise, spectral_radius
 from ..._kernels.implicit import implicit
+from ..._kernels.triangular import cholesky, invert_lower
 from ..._machinery.arrays import einsum, matmul, resize, select
 from ..._machinery.batching import POOLED
 from ..._machinery.pool import lane_count
+from ..._machinery.targets import on_cpu
 from ..._process.checks import Numbers, require_length, whole_number
 from ..._process.information import boundary_radius
 from ..._process.vector import (
     as_vector_series,
-    centred_loglik,
     expected_covariance,
     mean_covariance,
 )
@@ -31,6 +33,7 @@ from .long_var import check_order
 MAX_VECTOR_COEFFICIENTS = 1024
 _SHORT = 12  # observations per coefficient, below which more starts are tried
 _SMALL = 20  # coefficients, beyond which a poor start takes too long
+_FEW_PARAMETERS = 16  # for which an accelerator is better off without reverse mode's stores
 
 
 def mle(y: Numbers, *, q: int, start: Fit | None = None, include_mean: bool = True) -> Fit:
@@ -89,7 +92,7 @@ class _Layout(NamedTuple):
         return ma.reshape(q, k, k), matmul(lower, lower.T), resize(mean, k)
 
     def pack(self, ma: Array, sigma2: Array, mean: Array) -> Array:
-        lower = jnp.linalg.cholesky(sigma2)
+        lower = cholesky(sigma2)
         lower = jnp.tril(lower, -1) + jnp.diag(jnp.log(jnp.diagonal(lower)))
         return jnp.concatenate(
             [ma.ravel(), lower[np.tril_indices(self.k)], mean[: self.k * self.include_mean]]
@@ -108,7 +111,7 @@ class _Layout(NamedTuple):
 
 def _objective(layout: _Layout, point: Array, x: Array) -> Array:
     ma, sigma2, mean = layout.unpack(point)
-    return -centred_loglik(x - mean[None], block_autocovariances(ma, sigma2))
+    return -banded_loglik(x - mean[None], block_autocovariances(ma, sigma2))
 
 
 def _mle(x: Array, scale: Array, start: Array | None, q: int, include_mean: bool) -> Fit:
@@ -116,8 +119,8 @@ def _mle(x: Array, scale: Array, start: Array | None, q: int, include_mean: bool
     layout, identity = _Layout(q, k, include_mean), jnp.eye(k, dtype=x.dtype)
     pilot = block_durbin(lax.stop_gradient(x), scale, None, q, None, include_mean)
     # In coordinates where the pilot's innovations are white, every parameter has the same scale.
-    colouring = jnp.linalg.cholesky(pilot.sigma2)
-    whitener = lax.linalg.triangular_solve(colouring, identity, left_side=True, lower=True)
+    colouring = cholesky(pilot.sigma2)
+    whitener = invert_lower(colouring)
     white = matmul(x, whitener.T)
 
     if start is not None:
@@ -179,7 +182,7 @@ def _search(layout: _Layout, points: Array, x: Array) -> Minima:
             x,
             stopping,
             lanes=lanes,
-            reverse=True,
+            reverse=on_cpu() or points.shape[1] > _FEW_PARAMETERS,
         )
         best = jax.tree.map(lambda leaf: leaf[jnp.argmin(minima.values)], minima)
         ma, sigma2, mean = layout.unpack(best.points)

@@ -1,0 +1,1 @@
+"""What XLA's GPU compiler makes of the package, counted without a GPU."""

@@ -1,0 +1,120 @@
+"""Every pure function as a call on 65,536 series of 400, and the budgets of the main ones."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+import maest_jax as mx
+
+SERIES, LENGTH = 65_536, 400
+Y, PAIR = (SERIES, LENGTH), (SERIES, 2)
+VECTOR_Y, VECTOR_MA = (*Y, 2), (SERIES, 1, 2, 2)
+
+
+class Program(NamedTuple):
+    function: Callable[..., Any]
+    shapes: tuple[tuple[int, ...], ...] = (Y,)
+
+    def arguments(self, dtype: str) -> list[jax.ShapeDtypeStruct]:
+        return [jax.ShapeDtypeStruct(shape, dtype) for shape in self.shapes]
+
+    def gradient(self, *arguments: jax.Array) -> Any:
+        """Of the sum of the estimates, or of all results, in the first argument."""
+
+        def total(*arguments: jax.Array) -> jax.Array:
+            result = self.function(*arguments)
+            parts = (result.ar, result.ma) if isinstance(result, mx.Fit) else result
+            real = (leaf for leaf in jax.tree.leaves(parts) if leaf.dtype.kind == "f")
+            return sum(leaf.sum() for leaf in real)
+
+        return jax.value_and_grad(total)(*arguments)
+
+
+class Budget(NamedTuple):
+    """In float64, with each dynamic loop counted once."""
+
+    operations: int
+    gigabytes: float
+
+
+def _key() -> jax.Array:
+    return jax.random.key(0)
+
+
+def _of_pairs(function: Callable[..., Any]) -> Program:
+    return Program(function, (PAIR,))
+
+
+_DURBIN = partial(mx.durbin, q=2)
+
+PROGRAMS = {
+    "simulate": _of_pairs(lambda ma: mx.simulate(_key(), LENGTH, ma=ma)),
+    "simulate_arma": _of_pairs(lambda ma: mx.simulate(_key(), LENGTH, ar=ma / 2, ma=ma)),
+    "loglik": Program(lambda ma, y: mx.loglik(y, ma=ma), (PAIR, Y)),
+    "loglik_arma": Program(lambda ma, ar, y: mx.loglik(y, ma=ma, ar=ar), (PAIR, PAIR, Y)),
+    "loglik_gaps": Program(lambda ma, y: mx.loglik(y, ma=ma, mask=y == y), (PAIR, Y)),
+    "durbin": Program(_DURBIN),
+    "restricted": Program(partial(mx.restricted, q=2)),
+    "moments": Program(partial(mx.moments, q=2)),
+    "hannan_rissanen": Program(partial(mx.hannan_rissanen, q=2)),
+    "css": Program(partial(mx.css, q=2)),
+    "mle": Program(partial(mx.mle, q=2)),
+    "mle_arma": Program(partial(mx.mle, p=2, q=2)),
+    "mle_gaps": Program(lambda y: mx.mle(y, q=2, mask=y == y)),
+    "ols": Program(partial(mx.ols, p=100)),
+    "burg": Program(partial(mx.burg, p=100)),
+    "yule_walker": Program(partial(mx.yule_walker, p=100)),
+    "select_ar": Program(mx.select_ar),
+    "select_ma": Program(mx.select_ma),
+    "forecast": Program(lambda ma, y: mx.forecast(y, mx.Fit(ma=ma), steps=12), (PAIR, Y)),
+    "acf": Program(mx.acf),
+    "pacf": Program(mx.pacf),
+    "monte_carlo": Program(
+        lambda ma: mx.monte_carlo(_key(), _DURBIN, n_obs=LENGTH, reps=SERIES // 64, ma=ma),
+        ((64, 2),),
+    ),
+    "bias_correct": Program(
+        lambda y: mx.bias_correct(_key(), y, _DURBIN, reps=SERIES // 256), ((256, LENGTH),)
+    ),
+    "from_autocovariances": Program(partial(mx.from_autocovariances, q=2), ((SERIES, 3),)),
+    "autocovariances": _of_pairs(lambda ma: mx.autocovariances(ma=ma, ar=ma / 2)),
+    "spectral_density": _of_pairs(
+        lambda ma: mx.spectral_density(jnp.linspace(0, 3, LENGTH, dtype=ma.dtype), ma=ma)
+    ),
+    "ma_to_ar": _of_pairs(partial(mx.ma_to_ar, lags=100)),
+    "ar_to_ma": _of_pairs(partial(mx.ar_to_ma, lags=100)),
+    "to_invertible": _of_pairs(mx.to_invertible),
+    "from_invertible": _of_pairs(mx.from_invertible),
+    "to_stationary": _of_pairs(mx.to_stationary),
+    "from_stationary": _of_pairs(mx.from_stationary),
+    "model_error": _of_pairs(lambda ma: mx.model_error(mx.Fit(ma=ma / 2), ma=ma)),
+    "best_ar": _of_pairs(lambda ma: mx.best_ar(p=10, ma=ma)),
+    "best_ma": _of_pairs(lambda ar: mx.best_ma(q=2, ar=ar)),
+    "vector.simulate": Program(lambda ma: mx.vector.simulate(_key(), LENGTH, ma=ma), (VECTOR_MA,)),
+    "vector.loglik": Program(
+        lambda ma, y: mx.vector.loglik(y, ma=ma, sigma2=1.0), (VECTOR_MA, VECTOR_Y)
+    ),
+    "vector.forecast": Program(
+        lambda ma, y: mx.vector.forecast(y, mx.Fit(ma=ma, sigma2=1.0, mean=0.0), steps=12),
+        (VECTOR_MA, VECTOR_Y),
+    ),
+    "vector.autocovariances": Program(lambda ma: mx.vector.autocovariances(ma=ma), (VECTOR_MA,)),
+    "vector.impulse_response": Program(lambda ma: mx.vector.impulse_response(ma=ma), (VECTOR_MA,)),
+    "vector.ols": Program(partial(mx.vector.ols, p=10), (VECTOR_Y,)),
+    "vector.durbin": Program(partial(mx.vector.durbin, q=1), (VECTOR_Y,)),
+    "vector.restricted": Program(partial(mx.vector.restricted, q=1), (VECTOR_Y,)),
+    "vector.mle": Program(partial(mx.vector.mle, q=1), (VECTOR_Y,)),
+}
+
+BUDGETS = {
+    "loglik": Budget(40, 3),
+    "loglik_arma": Budget(150, 3),
+    "loglik_gaps": Budget(180, 3),
+    "vector.loglik": Budget(500, 7),
+    "durbin": Budget(800, 50),
+    "restricted": Budget(600, 60),
+    "mle": Budget(450, 12),
+}

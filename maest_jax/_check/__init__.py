@@ -1,0 +1,1 @@
+"""`maest check`: whether this machine's devices give the right numbers, and how fast."""

@@ -1,0 +1,130 @@
+"""Evaluating a traced function of small arrays on their entries, each a value of its own.
+
+Shifts, slices and outer products are then resolved while tracing. What is left is arithmetic on
+scalars, which `vmap` turns into contiguous vectors of one shape, and XLA into one kernel.
+"""
+
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial, reduce
+from itertools import islice
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import ClosedJaxpr, Literal
+
+Entries = np.ndarray  # of objects: a scalar Array for each entry
+
+_ELEMENTWISE = {"add", "sub", "mul", "div", "neg", "abs", "integer_pow", "max", "min", "select_n"}
+_ELEMENTWISE |= {"eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "convert_element_type"}
+
+
+class Layout(NamedTuple):
+    """Where in a pytree of arrays each of a list of scalars belongs."""
+
+    structure: Any
+    leaves: list[Any]  # shapes and dtypes
+
+    @classmethod
+    def of(cls, tree: Any) -> "Layout":
+        leaves, structure = jax.tree.flatten(tree)
+        return cls(structure, leaves)
+
+    def entries(self, scalars: Sequence[Array]) -> list[Entries]:
+        remaining = iter(scalars)
+        return [arrange(list(islice(remaining, leaf.size)), leaf) for leaf in self.leaves]
+
+    def tree(self, scalars: Sequence[Array]) -> Any:
+        return jax.tree.unflatten(self.structure, map(join, self.entries(scalars), self.leaves))
+
+
+def flatten(arrays: Iterable[Entries]) -> list[Array]:
+    return [scalar for entries in arrays for scalar in entries.flat]
+
+
+def split(array: Array) -> Entries:
+    flat = jnp.ravel(array)
+    return arrange([lax.index_in_dim(flat, i, keepdims=False) for i in range(len(flat))], array)
+
+
+def arrange(scalars: Sequence[Array], like: Any) -> Entries:
+    return np.fromiter(scalars, object, len(scalars)).reshape(np.shape(like))
+
+
+def join(entries: Entries, like: Any) -> Array:
+    return jnp.array(list(entries.flat), like.dtype).reshape(entries.shape)
+
+
+def evaluate(closed: ClosedJaxpr, constants: list[Entries], arguments: list[Entries]) -> Any:
+    jaxpr = closed.jaxpr
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], constants + arguments, strict=True))
+
+    def read(atom: Any) -> Entries:
+        is_literal = isinstance(atom, Literal)
+        return split(jnp.asarray(atom.val, atom.aval.dtype)) if is_literal else values[atom]
+
+    for equation in jaxpr.eqns:
+        results = _apply(equation, [read(atom) for atom in equation.invars])
+        values.update(zip(equation.outvars, results, strict=True))
+    return [read(atom) for atom in jaxpr.outvars]
+
+
+def _apply(equation: Any, operands: list[Entries]) -> list[Entries]:
+    primitive, settings, like = equation.primitive, equation.params, equation.outvars[0].aval
+    if primitive.name == "jit":
+        inner = settings["jaxpr"]
+        results: list[Entries] = evaluate(inner, [split(one) for one in inner.consts], operands)
+        return results
+    if primitive.name in _REARRANGEMENTS and all(operand.size for operand in operands):
+        return [_REARRANGEMENTS[primitive.name](*operands, **settings).reshape(like.shape)]
+    if primitive.name in _ELEMENTWISE:
+        bind = partial(primitive.bind, **settings)
+        columns = (np.broadcast_to(operand, like.shape).flat for operand in operands)
+        return [arrange(list(map(bind, *columns)), like)]
+    arrays = map(join, operands, (atom.aval for atom in equation.invars))
+    whole = primitive.bind(*arrays, **primitive.get_bind_params(settings))
+    return [split(result) for result in (whole if primitive.multiple_results else [whole])]
+
+
+def _slice(x: Entries, start_indices: Any, limit_indices: Any, strides: Any) -> Entries:
+    ranges: Any = *map(slice, start_indices, limit_indices, strides or [1] * x.ndim), ...
+    return x[ranges]
+
+
+def _broadcast(x: Entries, shape: Any, broadcast_dimensions: Any, **_: Any) -> Entries:
+    new = [axis for axis in range(len(shape)) if axis not in broadcast_dimensions]
+    return np.broadcast_to(np.expand_dims(x, new), shape)
+
+
+def _pad(x: Entries, filler: Entries, padding_config: Any) -> Entries:
+    for axis, (before, after, between) in enumerate(padding_config):
+        rows = np.moveaxis(x, axis, 0)
+        places = before + (between + 1) * np.arange(len(rows))
+        length = before + len(rows) + between * max(len(rows) - 1, 0) + after
+        kept = (places >= 0) & (places < length)
+        padded = np.broadcast_to(filler, (length, *rows.shape[1:])).copy()
+        padded[places[kept]] = rows[kept]
+        x = np.moveaxis(padded, 0, axis)
+    return x
+
+
+def _sum(x: Entries, axes: Any, **_: Any) -> Entries:
+    last = np.moveaxis(x, axes, range(-len(axes), 0))
+    rows = last.reshape(-1, np.prod(last.shape[x.ndim - len(axes) :], dtype=int))
+    return arrange([reduce(operator.add, row) for row in rows], rows[:, 0])
+
+
+_REARRANGEMENTS: dict[str, Callable[..., Entries]] = {
+    "slice": _slice,
+    "broadcast_in_dim": _broadcast,
+    "pad": _pad,
+    "reduce_sum": _sum,
+    "squeeze": lambda x, **_: x,
+    "reshape": lambda x, dimensions, **_: x.transpose(dimensions) if dimensions else x,
+    "transpose": lambda x, permutation: x.transpose(permutation),
+    "rev": lambda x, dimensions: np.flip(x, dimensions),
+    "concatenate": lambda *parts, dimension: np.concatenate(parts, dimension),
+}

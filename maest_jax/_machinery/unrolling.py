@@ -1,0 +1,132 @@
+"""Loops that an accelerator takes several steps at a time. On a CPU they are JAX's own.
+
+An accelerator launches kernels for each trip, which pass the state through memory. Steps that are
+written out one after another fuse into few kernels, and into one if the state is `entrywise`.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+from . import entrywise
+from .arrays import resize
+from .targets import on_cpu
+
+Step = Callable[[Any, Any], tuple[Any, Any]]
+
+_MOST_ENTRIES = 40  # about what a thread's registers hold, with their tangents
+_BLOCK = 10  # steps; twice as many take six times as long to compile
+
+
+class _Loop(NamedTuple):
+    step: Step
+    start: Any
+    restore: Callable[[Any], Any] = lambda state: state
+
+
+def scan(
+    step: Step, start: Any, inputs: Any = None, length: int | None = None, reverse: bool = False
+) -> Any:
+    """`lax.scan`."""
+    steps = len(jax.tree.leaves(inputs)[0]) if length is None else length
+    if on_cpu() or steps <= _BLOCK:
+        return lax.scan(step, start, inputs, steps, reverse, unroll=not on_cpu())
+    loop = _in_registers(step, start, inputs)
+    # A remainder would be compiled apart.
+    divisors = (size for size in range(_BLOCK, _BLOCK // 2, -1) if steps % size == 0)
+    inputs, size = jax.tree.map(_batch_last, inputs), next(divisors, _BLOCK)
+    end, outputs = lax.scan(loop.step, loop.start, inputs, steps, reverse, unroll=size)
+    return loop.restore(end), outputs
+
+
+def fold(
+    step: Callable[[Array, Any, Any], Any], start: Any, inputs: Any, length: Array | None
+) -> Any:
+    """The state after `step(time, state, row)` for each row of the inputs, or the first `length`.
+
+    Given lengths, further steps may be taken, on rows of zeros at the very end.
+    """
+    rows = len(jax.tree.leaves(inputs)[0])
+    if on_cpu():
+        steps = rows if length is None else length.max(initial=0)
+        return lax.fori_loop(0, steps, lambda t, state: step(t, state, _row(inputs, t)), start)
+
+    def scanned(state: Any, now: tuple[Array, Any]) -> tuple[Any, None]:
+        return step(now[0], state, now[1]), None
+
+    if length is None:
+        return scan(scanned, start, (jnp.arange(rows, dtype=jnp.int32), inputs))[0]
+    loop = _in_registers(scanned, start, (jnp.arange(rows, dtype=jnp.int32), inputs))
+    rows += -rows % _BLOCK
+    padded = jax.tree.map(lambda leaf: _batch_last(resize(leaf, rows)), inputs)
+
+    def block(number: Array, state: Any) -> Any:
+        first = number * _BLOCK
+        cut = partial(lax.dynamic_slice_in_dim, start_index=first, slice_size=_BLOCK)
+        times = first + jnp.arange(_BLOCK, dtype=jnp.int32)
+        return lax.scan(loop.step, state, (times, jax.tree.map(cut, padded)), unroll=True)[0]
+
+    trips = -(-_batch_maximum(length.max(initial=0)) // _BLOCK)
+    return loop.restore(lax.fori_loop(jnp.int32(0), trips, block, loop.start))
+
+
+def _row(tree: Any, place: Array) -> Any:
+    def row(leaf: Array) -> Array:
+        return lax.dynamic_index_in_dim(leaf, place, keepdims=False, allow_negative_indices=False)
+
+    return jax.tree.map(row, tree)
+
+
+def _in_registers(step: Step, start: Any, inputs: Any) -> _Loop:
+    """The same loop with its state as scalars, if they are few."""
+    if sum(map(np.size, jax.tree.leaves(start))) > _MOST_ENTRIES:
+        return _Loop(step, start)
+    row = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), inputs)
+    traced, likes = jax.make_jaxpr(step, return_shape=True)(start, row)
+    constants = [entrywise.split(constant) for constant in traced.consts]
+    state, outputs = map(entrywise.Layout.of, likes)
+
+    def scalar_step(scalars: list[Array], now: Any) -> tuple[list[Array], Any]:
+        arguments = state.entries(scalars) + list(map(entrywise.split, jax.tree.leaves(now)))
+        results = entrywise.flatten(entrywise.evaluate(traced, constants, arguments))
+        return results[: len(scalars)], outputs.tree(results[len(scalars) :])
+
+    scalars = entrywise.flatten(map(entrywise.split, jax.tree.leaves(start)))
+    return _Loop(scalar_step, scalars, state.tree)
+
+
+@custom_vmap
+def _batch_maximum(value: Array) -> Array:
+    """Over every enclosing `vmap`, so that a loop's counter stays one number."""
+    return value
+
+
+@_batch_maximum.def_vmap
+def _(size: int, is_batched: list[bool], value: Array) -> tuple[Array, bool]:
+    return _batch_maximum(value.max(initial=0)), False
+
+
+@custom_vmap
+def _laid_out(values: Array) -> Array:
+    """XLA is free to lay out any array but a flat one, and would skip a transposition."""
+    return lax.optimization_barrier(values.ravel()).reshape(values.shape)
+
+
+@_laid_out.def_vmap
+def _(size: int, is_batched: list[bool], values: Array) -> tuple[Array, bool]:
+    return jnp.moveaxis(_laid_out(jnp.moveaxis(values, 0, -1)), -1, 0), True
+
+
+@jax.custom_jvp
+def _batch_last(values: Array) -> Array:
+    """The values, stored with the batch contiguous, so that neighbouring threads read together."""
+    return _laid_out(values)
+
+
+_batch_last.defjvp(lambda primals, tangents: (_batch_last(*primals), tangents[0]))
