@@ -10,6 +10,7 @@ from ._results.fitting import FitWarning as FitWarning
 from ._results.fitting import fit as fit
 from ._results.forecasts import Forecast as Forecast
 from ._results.results import Result as Result
+from ._results.results import load_result as load_result
 from ._results.selection import select as select
 from ._study.design import grid as grid
 from ._study.results import Study as Study

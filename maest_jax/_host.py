@@ -6,7 +6,7 @@ from typing import Any
 
 from ._panels import predictions
 from ._reports import summary
-from ._results import correlogram, fitting, forecasts, results, vector
+from ._results import correlogram, fitting, forecasts, record, results, vector
 from ._tables import calendars, panel
 
 _MODULES: dict[str, Any] = {
@@ -15,7 +15,7 @@ _MODULES: dict[str, Any] = {
     "fitting": fitting,
     "forecasts": SimpleNamespace(**vars(predictions) | vars(forecasts)),
     "panel": panel,
-    "results": results,
+    "results": SimpleNamespace(**vars(record) | vars(results)),
     "summary": summary,
     "vector": vector,
 }

@@ -76,3 +76,17 @@ def quietly():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
+
+
+def regression(y, columns, ma=(), ar=(), reml=False):
+    """Generalised least squares on the observed values: the likelihood, coefficients, variance."""
+    seen = ~np.isnan(y)
+    covariance = linalg.toeplitz(autocovariances(len(y) - 1, ma, ar))[np.ix_(seen, seen)]
+    factor = linalg.cholesky(covariance, lower=True)
+    white = linalg.solve_triangular(factor, np.column_stack([y, columns])[seen], lower=True)
+    beta = linalg.lstsq(white[:, 1:], white[:, 0])[0]
+    count = seen.sum() - reml * len(beta)
+    sigma2 = np.sum((white[:, 0] - white[:, 1:] @ beta) ** 2) / count
+    volume = 2 * np.log(np.diag(factor)).sum()
+    volume += reml * np.linalg.slogdet(white[:, 1:].T @ white[:, 1:])[1]
+    return -(count * (np.log(2 * np.pi * sigma2) + 1) + volume) / 2, beta, sigma2

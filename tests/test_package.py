@@ -61,7 +61,8 @@ def extends(current, pinned):
         return current == pinned
     head = pinned.removesuffix(")").removesuffix(", **options")
     appended = current.removeprefix(head).removesuffix(pinned.removeprefix(head))
-    return re.fullmatch(r"((, )?(\*|\w+=[^,]+))+", appended) is not None
+    argument = r"\w+" if pinned.startswith("mx.Fit(") else r"\w+=[^,]+"  # fields all have defaults
+    return re.fullmatch(rf"((, )?(\*|{argument}))+", appended) is not None
 
 
 def test_the_public_surface_is_pinned():

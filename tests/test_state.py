@@ -11,8 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import maest_jax as mx
-from maest_jax._running import executables, limits
-from maest_jax._study import storage
+from maest_jax._running import archives, executables, limits
 
 ESTIMATORS = {"ar": partial(mx.yule_walker, p=1)}
 DESIGN = {"ar": [0.2], "n_obs": 30, "reps": 8}
@@ -103,7 +102,7 @@ def test_a_folder_is_claimed_from_the_start(tmp_path):
     first = threading.Thread(
         target=mx.study, args=({"own": waiting},), kwargs=DESIGN | {"checkpoint": tmp_path}
     )
-    in_flight = tmp_path / storage.partial_name("another.npz", "writer")
+    in_flight = tmp_path / archives.partial_name("another.npz", "writer")
     in_flight.touch()
     first.start()
     began.wait(60)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,6 +16,7 @@ from .._process.checks import (
     as_coefficients,
     as_floats,
     as_mask,
+    as_regressors,
     as_series,
     whole_number,
 )
@@ -39,6 +41,7 @@ def forecast(
     seasonal_d: int = 0,
     period: int = 1,
     mask: Numbers | None = None,
+    exog: Numbers | None = None,
 ) -> Prediction:
     """Exact finite-sample forecasts of `y`, differentiable in `y` and in the fit.
 
@@ -53,6 +56,8 @@ def forecast(
         The differences that were taken: `d` at lag 1, and `seasonal_d` at lag `period`.
     mask : (..., T), optional
         True where `y` was observed.
+    exog : (..., T + steps, k), optional
+        For a fit with regressors: their values, undifferenced, in the past and in the future.
 
     Returns
     -------
@@ -69,16 +74,27 @@ def forecast(
     )
     whole_number("d + seasonal_d * period", d + seasonal_d * period, most=MAX_LAG)
     ar, ma = as_coefficients("fit.ar", ar), as_coefficients("fit.ma", ma)
-    return _forecast(
-        y,
-        as_mask(mask, y),
-        ar,
-        ma,
-        mean,
-        sigma2,
-        model,
-        whole_number("steps", steps, 1, MAX_HORIZON),
-    )
+    steps, mask = whole_number("steps", steps, 1, MAX_HORIZON), as_mask(mask, y)
+    exog = as_regressors(exog, y, y.shape[-1] + steps)
+    counts = [0 if own is None else jnp.shape(own)[-1] for own in (fit.beta, exog)]
+    if counts[0] != counts[1]:
+        raise ValueError(
+            f"The fit has {counts[0]} regressors and `exog` has {counts[1]}. It needs their values "
+            f"at the {y.shape[-1]} times of `y` and at the {steps} that follow."
+        )
+    if exog is None:
+        return _forecast(y, mask, ar, ma, mean, sigma2, model, steps)
+    missing = jnp.isnan(exog).any(axis=-1)
+    beta = jnp.asarray(fit.beta, y.dtype)[..., None, :]
+    with jax.numpy_rank_promotion("allow"):
+        effect = jnp.sum(jnp.where(missing[..., None], 0, exog) * beta, axis=-1)
+        effect = jnp.where(missing, jnp.nan, effect)
+        errors, mask = (
+            y - effect[..., :-steps],
+            mask if mask is None else mask & ~missing[..., :-steps],
+        )
+        made = _forecast(errors, mask, ar, ma, mean, sigma2, model, steps)
+        return made._replace(mean=made.mean + effect[..., -steps:])
 
 
 @compiled("model", "steps")

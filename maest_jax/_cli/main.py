@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 
@@ -24,6 +24,21 @@ def _integers(text: str) -> tuple[int, ...]:
         raise argparse.ArgumentTypeError(
             f"expected whole numbers such as 0,1,1, not {text!r}"
         ) from None
+
+
+def _assignments(text: str) -> dict[str, float]:
+    try:
+        pairs = (part.rsplit("=", 1) for part in text.split(","))
+        return {name.strip(): float(value) for name, value in pairs}
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected such as ar2=0,mean=1.5, not {text!r}") from None
+
+
+def _boxcox(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or auto, not {text!r}") from None
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
@@ -59,6 +74,37 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         choices=["aic", "aicc", "bic"],
         help="choose the orders of each series (default aicc)",
     )
+    model.add_argument(
+        "--exog",
+        metavar="A,B",
+        help="columns of regressors; last rows that have them and no value are the future",
+    )
+    model.add_argument("--fixed", type=_assignments, metavar="NAME=X,...", help="such as ar2=0")
+    model.add_argument(
+        "--boxcox",
+        type=_boxcox,
+        metavar="LAMBDA",
+        help="fit transformed series: 0 for logs, or auto",
+    )
+    _add_reading(parser)
+    output = _add_output(parser, "--forecast")
+    output.add_argument("--save", type=Path, metavar="FILE", help="for `maest forecast`")
+
+
+def _add_forecast(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("saved", type=Path, help="what `maest fit --save` wrote")
+    parser.add_argument(
+        "--data",
+        dest="file",
+        type=Path,
+        metavar="FILE",
+        help="new or longer series to go on from, with any regressors and their future rows",
+    )
+    _add_reading(parser)
+    _add_output(parser, "--steps")
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
     table = parser.add_argument_group("reading the file")
     table.add_argument(
         "--columns", metavar="A,B", help="the series to fit; in a long table, the column of values"
@@ -79,8 +125,11 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     table.add_argument(
         "--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names"
     )
+
+
+def _add_output(parser: argparse.ArgumentParser, steps: str) -> Any:
     output = parser.add_argument_group("output")
-    output.add_argument("--forecast", type=int, metavar="STEPS")
+    output.add_argument(steps, dest="steps", type=int, metavar="STEPS", help="to forecast")
     output.add_argument(
         "--level", type=float, default=0.95, help="of the forecast intervals (default 0.95)"
     )
@@ -92,6 +141,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help=".csv, .tsv, .xlsx, .parquet or .html; forecasts go to a second sheet or table, or "
         "to FILE-forecast",
     )
+    return output
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -107,6 +157,7 @@ def _parser() -> argparse.ArgumentParser:
             "fit", help="fit ARIMA models to the series in a file", allow_abbrev=False
         )
     )
+    _add_forecast(commands.add_parser("forecast", help="from a saved fit", allow_abbrev=False))
     reproduce = commands.add_parser(
         "reproduce", help="run a paper's experiment and draw its figures", allow_abbrev=False
     )
@@ -154,7 +205,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (ValueError, OSError, ImportError) as error:
+    except (ValueError, OSError, ImportError, MemoryError) as error:
         message = "".join(char if char.isprintable() else " " for char in str(error))
         print(f"maest: error: {message}", file=sys.stderr)
         return _USER_ERROR

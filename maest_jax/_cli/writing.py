@@ -14,20 +14,23 @@ _SINGLE_FILE = (".xlsx", ".html")
 _SHEET_ROWS = 1_048_575
 
 
-def check_output(path: Path, source: Path, has_forecast: bool) -> None:
-    """Refuse before the work, not after it."""
+def check_output(path: Path, inputs: list[Path], has_forecast: bool) -> None:
     suffix, known = path.suffix.lower(), [*_SEPARATORS, *_ENGINES, ".html"]
     if suffix not in known:
         raise ValueError(f"--output must end in one of {', '.join(known)}, not {path.name!r}.")
     if suffix in _ENGINES:
         require(_ENGINES[suffix], "files")
+    check_target("--output", path, inputs)
+    if has_forecast and suffix not in _SINGLE_FILE:
+        check_target("--output", _beside(path, "forecast"), inputs)
+
+
+def check_target(flag: str, path: Path, others: list[Path]) -> None:
     if not path.parent.is_dir():
         raise ValueError(f"The folder {path.parent} does not exist.")
-    for target in (
-        [path, _beside(path, "forecast")] if has_forecast and suffix not in _SINGLE_FILE else [path]
-    ):
-        if target.exists() and source.exists() and target.samefile(source):
-            raise ValueError(f"--output would overwrite the input, {source}.")
+    for other in others:
+        if path == other or (path.exists() and other.exists() and path.samefile(other)):
+            raise ValueError(f"{flag} would overwrite the input, {other}.")
 
 
 def _beside(path: Path, name: str) -> Path:
@@ -55,7 +58,10 @@ def write_tables(path: Path, tables: dict[str, pd.DataFrame]) -> list[Path]:
         if suffix == ".parquet":
             table.to_parquet(target, index=False)
         else:
-            table.assign(series=table["series"].map(_inert)).to_csv(
+            texts = {
+                name: table[name].map(_inert) for name in ("series", "collinear") if name in table
+            }
+            table.assign(**texts).rename(columns=_inert).to_csv(
                 target, sep=_SEPARATORS[suffix], index=False, lineterminator="\r\n"
             )
     return paths

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._machinery.arrays import epsilon, safe_sqrt
@@ -96,8 +97,9 @@ def restore(fit: Fit, units: Units, include_mean: bool) -> Fit:
     stderr, cov = fit.stderr, fit.cov
     if stderr is None and cov is not None:
         stderr = safe_sqrt(jnp.diagonal(cov))
-    if include_mean and stderr is not None:
-        scales = jnp.ones_like(stderr).at[-1].set(scale)
+    effects = include_mean + (0 if fit.beta is None else len(fit.beta))
+    if effects and stderr is not None:
+        scales = jnp.where(np.arange(len(stderr))[::-1] < effects, scale, 1)
         stderr, cov = stderr * scales, None if cov is None else cov * jnp.outer(scales, scales)
     loglik = None
     if fit.loglik is not None and fit.n_obs is not None:
@@ -110,6 +112,7 @@ def restore(fit: Fit, units: Units, include_mean: bool) -> Fit:
         sigma2=jnp.where(constant, 0, blank(fit.sigma2 * scale * scale)),
         status=status,
         cov_ok=None if stderr is None else is_trusted(fit.cov_ok, stderr, status),
+        beta=None if fit.beta is None else blank(scale * fit.beta),
         **jax.tree.map(blank, {"cov": cov, "stderr": stderr, "loglik": loglik}),
         scores=None if fit.scores is None else blank(fit.scores + 2 * jnp.log(scale)),
     )

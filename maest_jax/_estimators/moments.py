@@ -11,7 +11,14 @@ from .._kernels.wilson import factorise
 from .._machinery.arrays import epsilon, resize
 from .._machinery.batching import STREAMING, chunk_size, map_batch
 from .._machinery.compiling import compiled
-from .._process.checks import MAX_COEFFICIENTS, Numbers, as_series, require_length, whole_number
+from .._process.checks import (
+    MAX_COEFFICIENTS,
+    Numbers,
+    as_series,
+    order_of,
+    require_length,
+    whole_number,
+)
 from .._process.moments import filter_autocovariances
 from .frame import Recipe, Span, Units, estimate, length_of, recipe, restore
 from .result import Fit, Status, first_status
@@ -68,7 +75,7 @@ def from_autocovariances(gamma: Numbers, *, q: int, p: int = 0) -> Fit:
 
 
 def check_orders(p: int, q: int) -> tuple[int, int]:
-    p, q = whole_number("p", p), whole_number("q", q)
+    p, q = order_of("p", p), order_of("q", q)
     whole_number("p + q", p + q, most=MAX_COEFFICIENTS)
     return p, q
 

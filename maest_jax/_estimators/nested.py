@@ -14,8 +14,9 @@ from .._search.bfgs import Minima
 from .._search.plan import free_coefficients, lattice
 from .._search.problem import Problem, profile_at, to_tails
 from .._search.rounds import Options, search
-from .frame import Units, blank_failed, restore
-from .mle import classify, describe, prepare
+from .conclusion import classify, describe, in_user_terms
+from .frame import blank_failed
+from .preparation import Given, Standardised, prepare
 from .result import Fit, Status, first_status, information_criterion
 
 
@@ -28,14 +29,16 @@ class Selection(NamedTuple):
 
 def select_order(model: Model, samples: Sample, criterion: str, cov: str, effort: int) -> Selection:
     """One search of a batch serves all orders up to the model's, each from smaller ones."""
-    problems, units = prepare(model, samples, Model(include_mean=model.include_mean).least_length)
+    smallest = Model(include_mean=model.include_mean, regressors=model.regressors)
+    problems, standardised = prepare(model, samples, smallest.least_length, Given())
     tables = search(model, problems, Options(effort, every_node=True))
-    return jax.vmap(partial(_choose, model, criterion, cov))(problems, units, tables)
+    return jax.vmap(partial(_choose, model, criterion, cov))(problems, standardised, tables)
 
 
 def _choose(
-    model: Model, criterion: str, cov: str, problem: Problem, units: Units, table: Minima
+    model: Model, criterion: str, cov: str, problem: Problem, own: Standardised, table: Minima
 ) -> Selection:
+    units = own.units
     free = np.array([free_coefficients(model, node) for node in lattice(model)])
     tails = jax.vmap(partial(to_tails, model))(table.points)
 
@@ -48,7 +51,9 @@ def _choose(
         )
 
     logliks, counts, statuses = lax.map(judge, (tails, table.converged))
-    n_params = jnp.asarray(free.sum(axis=1) + model.include_mean + 1, counts.dtype)
+    n_params = jnp.asarray(
+        free.sum(axis=1) + model.include_mean + model.regressors + 1, counts.dtype
+    )
     statuses = first_status((counts < n_params, Status.TOO_SHORT), otherwise=statuses)
     statuses = jnp.where(problem.wanted, statuses, units.status)
     scores = information_criterion(criterion, logliks, counts, n_params)
@@ -57,4 +62,4 @@ def _choose(
         model, problem, tails[chosen], table.converged[chosen], cov, jnp.asarray(free)[chosen]
     )
     logliks = blank_failed(statuses, logliks - counts * jnp.log(units.scale))
-    return Selection(restore(fit, units, model.include_mean), chosen, logliks, statuses)
+    return Selection(in_user_terms(model, fit, own), chosen, logliks, statuses)

@@ -22,6 +22,8 @@ class Status(enum.IntEnum):
     SINGULAR = 7
     NOT_INVERTIBLE = 8
     NOT_STATIONARY = 9
+    COLLINEAR = 10
+    NOT_POSITIVE = 11
 
     @property
     def message(self) -> str:
@@ -46,14 +48,20 @@ _MESSAGES = {
     "mle gives an invertible one.",
     Status.NOT_STATIONARY: "The estimated AR polynomial is not stationary; the values are kept. "
     "Difference the series, or use mle.",
+    Status.COLLINEAR: "A regressor is a combination of the mean and those before it, or "
+    "differencing removes it. Leave it out.",
+    Status.NOT_POSITIVE: "The Box-Cox transform needs values above zero. Add a constant, or do "
+    "without it.",
 }
 
 
-def first_status(*cases: tuple[Array, Status], otherwise: Array | Status = Status.OK) -> Array:
+def first_status(
+    *cases: tuple[Array, Array | Status], otherwise: Array | Status = Status.OK
+) -> Array:
     """The status of the first case whose condition holds."""
     status = jnp.asarray(otherwise, jnp.int32)
     for condition, value in reversed(cases):
-        status = jnp.where(condition, int(value), status)
+        status = jnp.where(condition, int(value) if isinstance(value, Status) else value, status)
     return status
 
 
@@ -74,7 +82,7 @@ class Fit:
     status : (...)
         A `Status` code for each series.
     cov, stderr : (..., n, n), (..., n)
-        In the order ar, ma, mean (if estimated).
+        In the order ar, ma, mean (if estimated), beta; zero for a fixed parameter.
     cov_ok : (...)
         False where `cov` is not to be trusted: at a boundary, or with a common factor.
     loglik, n_obs, n_params : (...)
@@ -85,6 +93,8 @@ class Fit:
         The criterion at each order from 0 up, where one was selected.
     ar_order, best_ar_order : (...)
         The order of the long autoregression, and the selected AR order that it was derived from.
+    beta, collinear : (..., k)
+        The regressors' coefficients, and which of them are the cause of the status `COLLINEAR`.
     """
 
     ar: Array = dataclasses.field(default_factory=lambda: jnp.zeros(0))
@@ -103,6 +113,8 @@ class Fit:
     scores: Array | None = None
     ar_order: Array | None = None
     best_ar_order: Array | None = None
+    beta: Array | None = None
+    collinear: Array | None = None
 
     @property
     def ok(self) -> Array:

@@ -34,6 +34,14 @@ def invert_positive(matrix: Array) -> tuple[Array, Array]:
     return (inverse + inverse.T) / 2, positive
 
 
+def log_volume(matrix: Array) -> tuple[Array, Array]:
+    """The log determinant and the size of a positive definite matrix, less its rows of zeros."""
+    used = jnp.diagonal(matrix) > 0
+    floors = jnp.zeros(len(matrix), matrix.dtype)
+    _, pivots = _eliminate(restrict(matrix, used), matrix[:, :0], floors, exchange_rows=False)
+    return jnp.log(pivots).sum(), used.sum(dtype=matrix.dtype)
+
+
 def solve_small(matrix: Array, right: Array) -> tuple[Array, Array, Array]:
     """The solution, the inverse and the absolute determinant of a regular matrix.
 

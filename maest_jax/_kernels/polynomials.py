@@ -35,11 +35,16 @@ def convolve(a: Array, b: Array, length: int | None = None) -> Array:
     return resize(jnp.fft.irfft(jnp.fft.rfft(short, size) * jnp.fft.rfft(long, size), size), length)
 
 
-def multiply_tails(a: Array, b: Array, period: int = 1) -> Array:
-    """The tail of a(z) b(z^period)."""
-    length = len(a) + period * len(b)
-    terms = (weight * delay(monic(a), period * lag - 1, length) for lag, weight in enumerate(b, 1))
-    return sum(terms, resize(a, length))
+def multiply_tails(a: Any, b: Any, period: int = 1) -> Any:
+    """The tail of a(z) b(z^period). For JAX's or NumPy's arrays, with lags first."""
+    xp, length = a.__array_namespace__(), len(a) + period * len(b)
+
+    def placed(x: Any, start: int) -> Any:
+        return xp.pad(x, [(start, length - start - len(x))] + [(0, 0)] * (x.ndim - 1))
+
+    polynomial = xp.concat([xp.ones((1, *a.shape[1:]), a.dtype), a])
+    terms = (weight * placed(polynomial, period * lag - 1) for lag, weight in enumerate(b, 1))
+    return sum(terms, placed(a, 0))
 
 
 def lag_products(x: Array, lags: int, y: Array | None = None) -> Array:

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from .._machinery.arrays import matmul, safe_divide
 from .._machinery.derivatives import keep
 from .._machinery.reductions import sums
-from .linear import solve_positive
+from .linear import invert_positive, log_volume
 
 _FEW_COLUMNS = 6  # a batch of matrix products this small is slower than plain sums
 
@@ -92,7 +92,7 @@ def _few_lagged_jvp(lags: tuple[range, ...], start: int, series: Any, changes: A
 def solve_normal_equations(precision: Array, cross: Array) -> Array:
     if len(cross) <= 1:
         return safe_divide(cross, precision.ravel())
-    return solve_positive(precision, cross)[0]
+    return jnp.sum(invert_positive(precision)[0] * cross[None], axis=1)  # plainly linear in it
 
 
 def regress(
@@ -102,5 +102,20 @@ def regress(
     cross, precision = products[0, 1:], products[1:, 1:]
     coefficients = solve_normal_equations(precision, cross)
     squares = products[0, 0] - jnp.sum(coefficients * cross)
-    loglik = -(n_obs * (jnp.log(2 * jnp.pi * squares / n_obs) + 1) + log_determinant) / 2
+    loglik = _concentrated(squares, log_determinant, n_obs)
     return Regression(loglik, squares, log_determinant, n_obs, coefficients, precision)
+
+
+def integrate_out(regression: Regression, regressors: slice) -> Regression:
+    """The likelihood with a flat prior on these coefficients, each of which costs an observation.
+
+    For an impulse that is the likelihood with a gap in its place, and for all of them REML's.
+    """
+    log_precision, used = log_volume(regression.precision[regressors, regressors])
+    log_determinant, n_obs = regression.log_determinant + log_precision, regression.n_obs - used
+    loglik = _concentrated(regression.sum_of_squares, log_determinant, n_obs)
+    return regression._replace(loglik=loglik, log_determinant=log_determinant, n_obs=n_obs)
+
+
+def _concentrated(squares: Array, log_determinant: Array, n_obs: Array) -> Array:
+    return -(n_obs * (jnp.log(2 * jnp.pi * squares / n_obs) + 1) + log_determinant) / 2

@@ -22,13 +22,12 @@ MAX_LENGTH = 50_000_000
 # compete for the same few lines of the cache.
 _NARROWEST = 520
 _MANY = 256  # series of one length that deserve a compilation of their own
-_SMALL_VALUES = 1 << 13
-_SCAN_VALUES = 1 << 22
+SMALL_VALUES = 1 << 13
 _MOST_VALUES = 1 << 26  # in a chunk, which the host holds too, however large the device
 
 
 class Extents(NamedTuple):
-    """Where each series' observations begin, how far they reach, and whether they have gaps."""
+    """Where each series' observations begin, how far they reach, and how many gaps they have."""
 
     starts: np.ndarray
     lengths: np.ndarray
@@ -70,18 +69,17 @@ def find_extents(panel: Panel) -> Extents:
         raise ValueError(
             f"A series has {panel.lengths.max():,} values; the limit is {MAX_LENGTH:,}."
         )
-    extents = Extents(np.zeros(len(panel), int), panel.lengths.copy(), np.zeros(len(panel), bool))
-    offsets = panel.offsets
-    for start in range(0, len(panel.values), _SCAN_VALUES):
-        missing = start + np.flatnonzero(np.isnan(panel.values[start : start + _SCAN_VALUES]))
-        for row in np.unique(np.searchsorted(offsets, missing, side="right") - 1):
-            present = np.flatnonzero(
-                ~np.isnan(panel.values[offsets[row] : offsets[row] + panel.lengths[row]])
-            )
-            first, last = (present[0], present[-1]) if len(present) else (0, -1)
-            extents.starts[row], extents.lengths[row] = first, last + 1 - first
-            extents.gaps[row] = len(present) < last + 1 - first
-    return extents
+    missing, offsets = np.flatnonzero(np.isnan(panel.values)), panel.offsets
+    rows = np.searchsorted(offsets, missing, side="right") - 1
+    counts = np.bincount(rows, minlength=len(panel))
+    # The observed values before a missing one: none if it leads its series, and all if it trails.
+    before = missing - offsets[rows] - (np.arange(len(missing)) - (counts.cumsum() - counts)[rows])
+    is_trailing = before == (panel.lengths - counts)[rows]
+    leading, trailing = (
+        np.bincount(rows[flags], minlength=len(panel))
+        for flags in ((before == 0) & ~is_trailing, is_trailing)
+    )
+    return Extents(leading, panel.lengths - leading - trailing, counts - leading - trailing)
 
 
 def padded_widths(lengths: np.ndarray) -> np.ndarray:
@@ -102,7 +100,7 @@ def cut(
         height = 1 if len(members) == 1 else max(16, 4 ** math.ceil(math.log(share, 4) - 0.5))
         most = min(chunk_size(int(width) * cost, POOLED // 2), max(_MOST_VALUES // int(width), 1))
         height = min(height, 1 << most.bit_length() - 1)  # round, so that panels share executables
-        small = lengths[members].sum() * cost <= _SMALL_VALUES
+        small = lengths[members].sum() * cost <= SMALL_VALUES
         for start in range(0, len(members), height):
             yield Chunk(members[start : start + height], height, int(width), small)
 

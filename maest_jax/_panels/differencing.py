@@ -27,6 +27,14 @@ def difference(block: np.ndarray, model: Model) -> np.ndarray:
         return np.where(constant[:, None] & ~np.isnan(block), ((low + high) / 2)[:, None], block)
 
 
+def integrate(block: np.ndarray, model: Model) -> np.ndarray:
+    """The rows that are zero before their start, and whose differences these are."""
+    for lag in [1] * model.d + [model.period] * model.seasonal_d:
+        seasons = np.pad(block, [(0, 0), (0, -block.shape[1] % lag)]).reshape(len(block), -1, lag)
+        block = seasons.cumsum(axis=1).reshape(len(block), -1)[:, : block.shape[1]]
+    return block
+
+
 def constant_differences(block: np.ndarray, model: Model) -> np.ndarray:
     """For each row the constant that all its differences could be, across its gaps too; or NaN."""
     differences = difference(block, model)
@@ -46,12 +54,10 @@ def _across_gaps(y: np.ndarray, model: Model, visible: float) -> float:
     times = np.flatnonzero(~np.isnan(y))
     if len(times) == 0 or times[-1] - times[0] + 1 == len(times):
         return visible
-    from scipy.signal import lfilter  # here, since importing it takes half a second
-
     lost, steps = len(model.differencing), times - times[0]
     inputs = np.eye(lost + 1, steps[-1] + 1)
     inputs[-1] = 1
-    basis = lfilter([1], np.r_[1, model.differencing], inputs)[:, steps].T
+    basis = integrate(inputs, model)[:, steps].T
     sizes = np.maximum(np.abs(basis).max(axis=0), 1)
     weights, _, rank, _ = np.linalg.lstsq(basis / sizes, y[times], rcond=None)
     misfit = np.abs(basis / sizes @ weights - y[times]).max()

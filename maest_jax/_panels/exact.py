@@ -1,127 +1,79 @@
-"""Feeding a panel, with its gaps and unequal lengths, to the exact likelihood."""
+"""Exact maximum likelihood for a panel."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
+import jax
 import numpy as np
 
+from .._estimators.fixed import Fixed
 from .._estimators.mle import maximise
+from .._estimators.preparation import Given
 from .._estimators.result import Fit
-from .._process.likelihood import Sample, least_sine_length
-from .._process.model import Model
+from .._process.likelihood import Sample
 from .._running.executables import call
 from .._search.plan import Plan, make_plan
 from .._search.rounds import Options
 from .._search.starts import settling_length
 from .._tables.panel import Panel
-from .chunks import Chunk, collect, cut, find_extents, padded_widths
-from .differencing import constant_differences, difference
-from .padding import pad_columns, pad_tails, shared_model, unpad
+from .differencing import integrate
+from .jobs import Job, run_jobs
+from .padding import pad_tails, shared_model, unpad
 from .stages import maximise_in_stages
-
-_FEW = 16
-_LEAST_FILL = 0.45
-_Rows = tuple[Any, Any, Any]  # the fields of a batch of Samples
-
-
-class Job(NamedTuple):
-    """A chunk of series, ready for the likelihood."""
-
-    model: Model  # with the differencing that is still to do
-    samples: Sample  # of NumPy arrays
-    rows: np.ndarray
-    small: bool
 
 
 def fit_exact(
-    panel: Panel, model: Model, cov: str, effort: int, progress: bool, starts: np.ndarray | None
+    panel: Panel,
+    fixed: Fixed,
+    parameters: np.ndarray,
+    cov: str,
+    effort: int,
+    progress: bool,
+    starts: np.ndarray | None = None,
 ) -> Fit:
+    """`parameters` has a row for each series, in which only the fixed ones count."""
+    model, panel = fixed.reduced, without_fixed_effects(panel, fixed, parameters)
+    held = parameters[:, : model.size] * model.signs if model.held else None
     shortest = panel.lengths.min() - len(model.differencing)
 
     def work(job: Job) -> Fit:
-        own, samples, plan, tails = job.model, job.samples, None, None
-        if starts is not None:
-            tails = np.full((len(samples.values), model.size), np.nan)
-            tails[: len(job.rows)] = starts[job.rows]
-        shared = shared_model(own) if job.small and samples.length is not None else None
-        if shared is None and starts is None and own.size and shortest >= settling_length(own):
-            return maximise_in_stages(own, samples, cov, effort, job.small)
-        if shared is not None:
-            has_mean: Any = np.full(len(samples.values), own.include_mean)
-            samples = replace(samples, by_filter=True, has_mean=has_mean)
-            plan = make_plan(shared, effort, False, own.orders)
-            tails = None if tails is None else pad_tails(tails, own, shared)
+        given = Given(job.own(starts, np.nan), job.own(held))
+        fit = _fit_chunk(job, given, cov, effort, shortest)
+        return fit.replace(loglik=fit.loglik + job.shifts)
 
-        def batched(samples: Sample, tails: Any, plan: Plan | None) -> Fit:
-            return maximise(shared or own, samples, cov, Options(effort), tails, plan)
-
-        key = maximise, shared or own, cov, effort
-        fit: Fit = call(key, batched, samples, tails, plan, small=job.small)
-        return fit if shared is None else unpad(fit, own, shared)
-
-    fits: Fit = run_exact(work, panel, model, progress)
-    return fits
+    return fixed.complete(run_jobs(work, panel, model, progress), parameters)
 
 
-def run_exact(work: Callable[[Job], Any], panel: Panel, model: Model, progress: bool) -> Any:
-    """`work` on each chunk, as a pytree of all their rows.
+def _fit_chunk(job: Job, given: Given, cov: str, effort: int, shortest: int) -> Any:
+    model, samples, small, plan = job.model, job.samples, job.chunk.small, None
+    shared = shared_model(model) if small and samples.length is not None else None
+    is_free = given.starts is None and given.held is None
+    if shared is None and is_free and model.size and shortest >= settling_length(model):
+        return maximise_in_stages(model, samples, cov, effort, small)
+    if shared is not None:
+        has_mean: Any = np.full(len(samples.values), model.include_mean)
+        samples = replace(samples, by_filter=True, has_mean=has_mean)
+        plan = make_plan(shared, effort, False, model.orders)
+        given = jax.tree.map(lambda tails: pad_tails(tails, model, shared), given)
 
-    A complete series is differenced here; one with gaps takes the Kalman filter, which differences
-    it exactly.
-    """
-    extents = find_extents(panel)
-    offsets, lost = panel.offsets + extents.starts, len(model.differencing)
+    def batched(samples: Sample, given: Given, plan: Plan | None) -> Fit:
+        return maximise(shared or model, samples, cov, Options(effort), given, plan)
 
-    chunks: list[Chunk] = []
-    is_full, by_filter = {}, {}
-    for gaps in (False, True):
-        rows = np.flatnonzero(extents.gaps == gaps)
-        lengths = extents.lengths[rows]
-        widths = padded_widths(np.maximum(lengths, lost + 2))
-        is_full[gaps] = bool(np.all(widths == lengths))
-        for width in np.unique(widths):
-            own_lengths = lengths[widths == width] - lost
-            by_filter[gaps, width] = gaps or _filter_suits(own_lengths, width, model)
-        cost = 1 + model.size**2 // 16 + model.filter_size(gaps) // 16
-        chunks += cut(rows, extents.lengths, widths, cost)
-
-    def run(chunk: Chunk) -> Any:
-        gaps = bool(extents.gaps[chunk.rows[0]])
-        block = chunk.read(panel.values, offsets, extents.lengths)
-        lengths = chunk.fill(extents.lengths[chunk.rows].astype(np.int32), 0)
-        if gaps:
-            own, fields = model, _with_gaps(block, lengths, model)
-        else:
-            own = model.after_differencing
-            fields = _complete(block, None if is_full[gaps] else lengths, model)
-        samples = Sample(*fields, by_filter[gaps, chunk.width])
-        return work(Job(own, samples, chunk.rows, chunk.small))
-
-    return collect(run, chunks, len(panel), progress)
+    key = maximise, shared or model, cov, effort
+    fit: Fit = call(key, batched, samples, given, plan, small=small)
+    return fit if shared is None else unpad(fit, model, shared)
 
 
-def _filter_suits(lengths: np.ndarray, width: int, model: Model) -> bool:
-    """For complete series that are padded to one width, all of which the sine basis would visit."""
-    too_short = (lengths > 1) & (lengths < least_sine_length(*model.lags))
-    mostly_padding = len(lengths) > _FEW and lengths.mean() < _LEAST_FILL * width
-    return bool(too_short.any() or mostly_padding)
-
-
-def _complete(block: np.ndarray, lengths: np.ndarray | None, model: Model) -> _Rows:
-    differences, lost = difference(block, model), len(model.differencing)
-    if lengths is None:
-        return differences, None, None
-    padded = pad_columns(differences, block.shape[1])  # so that every d shares one compilation
-    padded[(lengths > 0) & (lengths <= lost), 0] = 0  # too short, which is not the same as empty
-    return padded, None, np.where(lengths > 0, np.maximum(lengths - lost, 1), 0).astype(np.int32)
-
-
-def _with_gaps(block: np.ndarray, lengths: np.ndarray, model: Model) -> _Rows:
-    """A series whose differences are constant is made constant, so that screening sees it."""
-    observed, lost = ~np.isnan(block), len(model.differencing)
-    if lost:
-        enough = observed.sum(axis=1) >= lost + model.least_length
-        constant = enough & ~np.isnan(constant_differences(block, model))
-        block = np.where(constant[:, None] & np.isfinite(block), 0, block)
-    return block, observed, lengths
+def without_fixed_effects(panel: Panel, fixed: Fixed, parameters: np.ndarray) -> Panel:
+    if not fixed.effects:
+        return panel
+    model, values = fixed.model, panel.values
+    effects = np.where(np.isin(np.arange(model.n_parameters), fixed.places), parameters, 0)
+    means, beta = np.split(effects[:, model.size :], [int(model.include_mean)], axis=1)
+    if model.include_mean:
+        growth = integrate(np.ones((1, panel.lengths.max())), model)[0]
+        values = values - np.repeat(means, panel.lengths) * growth[panel.positions]
+    if panel.regressors is None:
+        return replace(panel, values=values)
+    values = values - panel.regression_effects(beta)
+    return replace(panel, values=values, regressors=panel.regressors.only(fixed.free_regressors))

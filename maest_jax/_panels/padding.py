@@ -16,6 +16,8 @@ def shared_model(model: Model) -> Model | None:
     order = shared_order(max(model.p, model.q))
     if model.seasonal_p or model.seasonal_q or not model.size or order not in _SHARED_ORDERS:
         return None
+    if model.regressors or model.fills or model.held or model.reml:
+        return None
     return model._replace(p=order, q=order, include_mean=True)
 
 

@@ -1,87 +1,148 @@
-"""Forecasts and one-step predictions for a panel."""
+"""Forecasts, one-step predictions and future paths for a panel."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
 
+from .._analysis.monte_carlo import key_of
 from .._estimators.result import Status
 from .._process.model import Model
-from .._process.prediction import predict
+from .._process.prediction import continue_series, predict
 from .._running.executables import call
 from .._tables.panel import Panel, gather
+from .boxcox import invert, transform
 from .chunks import Chunk, collect, cut, find_extents, padded_widths
-from .differencing import constant_differences
+from .differencing import constant_differences, difference
+from .models import Models, Parameters
 from .padding import pad_columns, shared_model
 
+_EXPLAINED = 1e-9  # of a series' size: what regressors leave of it is then rounding
 
-class Parameters(NamedTuple):
-    """A row for each series, with the seasonal factors multiplied out."""
 
-    ar: np.ndarray
-    ma: np.ndarray
-    mean: np.ndarray
-    sigma2: np.ndarray
+class _Rows(NamedTuple):
+    """A chunk of series that share their differencing, each from its first observation on."""
+
+    model: Model
+    chunk: Chunk
+    block: np.ndarray
+    starts: np.ndarray
+    lengths: np.ndarray
+    parameters: Parameters  # filled up like the block
+
+    def call(
+        self, name: Callable[..., Any], one: Callable[..., Any], *args: Any, key: Any = ()
+    ) -> Any:
+        model, count = self.model, len(self.chunk.rows)
+        key = name, model.d, model.seasonal_d, model.period, key
+        results = call(
+            key, jax.vmap(one), self.block, self.parameters, *args, small=self.chunk.small
+        )
+        return jax.tree.map(lambda leaf: leaf[:count], results)
 
 
 def predict_panel(
-    panel: Panel,
-    model: Model,
-    parameters: Parameters,
-    statuses: np.ndarray,
-    steps: int,
-    progress: bool,
+    panel: Panel, models: Models, steps: int, progress: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Means and standard errors of `steps` values after each series; with 0, of its own."""
-    starts = find_extents(panel).starts  # the filter begins at the first observation
-    offsets, lengths = panel.offsets + starts, panel.lengths - starts
+    """Means and standard errors of `steps` errors after each series; with 0, of its own."""
 
-    def one(y: Array, ar: Array, ma: Array, mean: Array) -> Any:
-        return predict(y, y == y, ar, ma, mean, model.differencing)
+    def work(rows: _Rows) -> tuple[np.ndarray, np.ndarray]:
+        def one(y: Array, own: Any) -> Any:
+            return predict(y, y == y, own.ar, own.ma, own.mean, rows.model.differencing)
 
-    def work(chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
-        rows, block = chunk.rows, chunk.read(panel.values, offsets, lengths)
-        ar, ma, mean, sigma2 = (field[rows] for field in parameters)
-        constant = statuses[rows] == Status.CONSTANT
-        if constant.any():  # white noise of variance zero about the constant
-            mean[constant] = constant_differences(block[: len(rows)][constant], model)
-            ar[constant], ma[constant], sigma2[constant] = 0, 0, 0
-        if chunk.small and (shared := shared_model(model)) is not None:
-            ar, ma = pad_columns(ar, shared.p), pad_columns(ma, shared.q)
-        filled = (chunk.fill(field, 0) for field in (ar, ma, mean))
-        means, variances = call(
-            (predict, model.d, model.seasonal_d, model.period),
-            jax.vmap(one),
-            block,
-            *filled,
-            small=chunk.small,
+        starts, lengths = rows.starts[:, None], rows.lengths[:, None]
+        places = (
+            lengths + np.arange(steps) if steps else np.arange((starts + lengths).max()) - starts
         )
-        if steps:
-            places = lengths[rows, None] + np.arange(steps)
-        else:
-            places = np.arange(panel.lengths[rows].max()) - starts[rows, None]
-        known = (places >= 0) & (places < lengths[rows, None] + steps)
+        known, places = (
+            (places >= 0) & (places < lengths + steps),
+            places.clip(0, rows.chunk.width - 1),
+        )
         means, variances = (
-            np.where(
-                known,
-                np.take_along_axis(values[: len(rows)], places.clip(0, chunk.width - 1), 1),
-                np.nan,
-            )
-            for values in (means, variances)
+            np.where(known, np.take_along_axis(values, places, 1), np.nan)
+            for values in rows.call(predict, one)
         )
-        return means, np.sqrt(sigma2[:, None] * variances)
+        return means, np.sqrt(rows.parameters.sigma2[: len(means), None] * variances)
 
-    state = parameters.ar.shape[1] + parameters.ma.shape[1] + len(model.differencing)
-    chunks = cut(
-        np.arange(len(panel)),
-        lengths,
-        padded_widths(lengths + steps),
-        cost=4 + state * state // 128,
-    )
-    predictions: tuple[np.ndarray, np.ndarray] = collect(work, chunks, len(panel), progress)
+    predictions: tuple[np.ndarray, np.ndarray] = _by_chunk(work, panel, models, steps, 0, progress)
     return predictions
+
+
+def simulate_panel(
+    panel: Panel, models: Models, steps: int, paths: int, seed: int, progress: bool
+) -> np.ndarray:
+    """Future errors of shape (series, paths, steps). Each series has its own random stream."""
+
+    def work(rows: _Rows) -> Any:
+        def one(y: Array, own: Any, length: Array, seed: Array, row: Array) -> Array:
+            noise = jax.random.normal(
+                jax.random.fold_in(key_of(seed), row), (steps, paths), y.dtype
+            )
+            shocks, model = jnp.sqrt(own.sigma2) * noise, (own.ar, own.ma, own.mean)
+            return continue_series(y, length, *model, rows.model.differencing, shocks).T
+
+        numbers = rows.lengths, np.full(len(rows.lengths), seed), rows.chunk.rows
+        filled = (rows.chunk.fill(own.astype(np.uint32), 0) for own in numbers)
+        return rows.call(continue_series, one, *filled, key=(steps, paths))
+
+    future: np.ndarray = _by_chunk(work, panel, models, steps, paths, progress)
+    return future
+
+
+def _by_chunk(
+    work: Callable[[_Rows], Any],
+    panel: Panel,
+    models: Models,
+    steps: int,
+    paths: int,
+    progress: bool,
+) -> Any:
+    errors, fitted = models.errors(panel), models.parameters
+    starts = find_extents(errors).starts
+    offsets, lengths = panel.offsets + starts, panel.lengths - starts
+    groups, group_of = list(models.groups()), np.zeros(len(panel), int)
+    chunks: list[Chunk] = []
+    for number, (model, rows) in enumerate(groups):
+        group_of[rows], state = number, sum(model.lags) + len(model.differencing)
+        widths = padded_widths(lengths[rows] + steps)
+        cost = 4 + state * state // 128 + paths * (steps + state) // int(widths.min())
+        chunks += cut(rows, lengths, widths, cost)
+
+    def run(chunk: Chunk) -> Any:
+        rows, block = chunk.rows, chunk.read(errors.values, offsets, lengths)
+        model = groups[group_of[rows[0]]][0]
+        ar, ma, mean, sigma2 = (field[rows] for field in fitted)
+        ar, ma = ar[:, : model.lags[0]], ma[:, : model.lags[1]]
+        constant = models.fit.status[rows] == Status.CONSTANT
+        if constant.any():  # white noise of variance zero about the constant
+            own = block[: len(rows)][constant]
+            mean[constant] = _constants(
+                own, panel.take(rows[constant]), models.take(rows[constant]), model
+            )
+            ar[constant], ma[constant], sigma2[constant] = 0, 0, 0
+        if chunk.small and (shared := shared_model(Model(*model[:6]))) is not None:
+            ar, ma = pad_columns(ar, shared.p), pad_columns(ma, shared.q)
+        filled = Parameters(*(chunk.fill(field, 0) for field in (ar, ma, mean, sigma2)))
+        return work(_Rows(model, chunk, block, starts[rows], lengths[rows], filled))
+
+    return collect(run, chunks, len(panel), progress)
+
+
+def _constants(block: np.ndarray, panel: Panel, models: Models, model: Model) -> np.ndarray:
+    """What each row's differences are, or NaN. Regressors leave some rounding in them."""
+    exact = constant_differences(block, model)
+    if models.fit.beta is None:
+        return exact
+    values = gather(
+        transform(panel, models.lambdas).values, panel.offsets, panel.lengths, panel.lengths.max()
+    )
+    differences, size = difference(block, model), np.fmax.reduce(np.abs(values), axis=1)
+    low, high = np.fmin.reduce(differences, axis=1), np.fmax.reduce(differences, axis=1)
+    return np.where(high - low <= _EXPLAINED * size, (low + high) / 2, exact)
 
 
 class OneStep(NamedTuple):
@@ -89,25 +150,32 @@ class OneStep(NamedTuple):
 
     fitted: np.ndarray
     residuals: np.ndarray
-    standardised: np.ndarray
+    standardised: np.ndarray  # on the scale of the model, after any transform
+    stderr: np.ndarray | None = None  # likewise
 
     @classmethod
-    def of(
-        cls,
-        panel: Panel,
-        model: Model,
-        parameters: Parameters,
-        statuses: np.ndarray,
-        progress: bool,
-    ) -> Self:
-        fitted, stderr = predict_panel(panel, model, parameters, statuses, 0, progress)
-        residuals = gather(panel.values, panel.offsets, panel.lengths, fitted.shape[1]) - fitted
-        return cls(fitted, residuals, residuals / np.where(stderr > 0, stderr, np.nan))
+    def of(cls, panel: Panel, models: Models, progress: bool) -> Self:
+        means, stderr = predict_panel(panel, models, 0, progress)
+
+        def as_rows(values: np.ndarray) -> np.ndarray:
+            return gather(values, panel.offsets, panel.lengths, means.shape[1])
+
+        if models.fit.beta is not None:
+            means = means + as_rows(panel.regression_effects(models.fit.beta))
+        errors = as_rows(transform(panel, models.lambdas).values) - means
+        fitted, standardised = (
+            invert(means, models.lambdas),
+            errors / np.where(stderr > 0, stderr, np.nan),
+        )
+        residuals = errors if models.lambdas is None else as_rows(panel.values) - fitted
+        return cls(fitted, residuals, standardised, stderr)
 
     def to_frame(self, panel: Panel) -> pd.DataFrame:
         present = np.arange(self.fitted.shape[1]) < panel.lengths[:, None]
         columns = panel.long_columns(0 * panel.lengths, panel.lengths) | {"value": panel.values}
-        names = "fitted", "residual", "standardised_residual"
-        return pd.DataFrame(
-            columns | {name: values[present] for name, values in zip(names, self, strict=True)}
-        )
+        own = {
+            "fitted": self.fitted,
+            "residual": self.residuals,
+            "standardised_residual": self.standardised,
+        }
+        return pd.DataFrame(columns | {name: values[present] for name, values in own.items()})

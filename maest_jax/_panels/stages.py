@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._estimators.mle import conclude, prepare
+from .._estimators.conclusion import conclude
+from .._estimators.preparation import Given, prepare
 from .._estimators.result import Fit
 from .._process.likelihood import Sample
 from .._process.model import Model
@@ -38,7 +39,7 @@ def maximise_in_stages(model: Model, samples: Sample, cov: str, effort: int, sma
 
 
 def _open(model: Model, effort: int, samples: Sample) -> Any:
-    problems, units = prepare(model, samples, model.least_length)
+    problems, units = prepare(model, samples, model.least_length, Given())
     row = jax.tree.map(lambda column: jnp.asarray(column[0]), make_plan(model, effort, False))
     first, progress = (
         Round(model, Options(effort), row, jnp.asarray(True)),

@@ -14,6 +14,7 @@ Numbers: TypeAlias = ArrayLike | Sequence[Any]
 
 MAX_LAG = 2_000  # of a long autoregression, or of a model's polynomials multiplied out
 MAX_COEFFICIENTS = 64  # of a model that is fitted by iteration
+MAX_REGRESSORS = 200
 
 
 def whole_number(name: str, value: Any, least: int = 0, most: int | None = None) -> int:
@@ -32,6 +33,16 @@ def whole_number(name: str, value: Any, least: int = 0, most: int | None = None)
     if most is not None and number > most:
         raise ValueError(f"`{name}` must be at most {most:,}, not {number:,}.")
     return number
+
+
+def order_of(name: str, value: Any) -> int:
+    """The order of a polynomial, which statsmodels' users may give as a list of lags."""
+    if isinstance(value, list | tuple | range) or np.ndim(value) > 0:
+        raise ValueError(
+            f"`{name}` must be an integer, not {value!r}. For a model with only some lags, give "
+            'the longest, and hold the others at zero with `fixed`, such as fixed={"ma2": 0}.'
+        )
+    return whole_number(name, value)
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> None:
@@ -90,6 +101,21 @@ def as_coefficients(name: str, array: Array) -> Array:
     array = jnp.atleast_1d(array)
     whole_number(f"{name}.shape[-1]", array.shape[-1], most=MAX_LAG)
     return array
+
+
+def as_regressors(exog: Numbers | None, y: Array, length: int | None = None) -> Array | None:
+    """With the axes (..., time, regressors) and `y`'s dtype; as long as `y` by default."""
+    if exog is None:
+        return None
+    array, length = as_floats(exog=exog)[0].astype(y.dtype), length or y.shape[-1]
+    array = array[:, None] if array.ndim == 1 else array
+    if array.shape[-2:-1] != (length,):
+        raise ValueError(
+            f"`exog` must have shape (..., {length}, regressors), with a row for each time, not "
+            f"{array.shape}."
+        )
+    whole_number("the number of regressors", array.shape[-1], most=MAX_REGRESSORS)
+    return array if array.shape[-1] else None
 
 
 def as_mask(mask: Numbers | None, y: Array) -> Array | None:

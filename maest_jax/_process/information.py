@@ -71,7 +71,7 @@ def expected_covariance(
     blocks = [
         scale_roots(tail, jnp.where(boundary, 1 - 1 / count, 1)) for tail in model.split(tails)
     ]
-    if np.count_nonzero(model.orders) <= 1:
+    if np.count_nonzero(model.orders) <= 1 and not model.held:
         order = None if free is None else free.sum(dtype=jnp.int32)
         return polynomial_covariance(join(blocks), order) / count, ~boundary
 
@@ -87,7 +87,7 @@ def expected_covariance(
     lower = toeplitz(delay(gamma[1:]), len(reflections), len(reflections))
     process = lower + lower.T + gamma[0] * jnp.eye(len(reflections), dtype=tails.dtype)
     information = matmul(filters.T, matmul(process, filters))
-    free = jnp.ones(model.size, bool) if free is None else free
+    free = jnp.asarray(~model.is_held) if free is None else free
     information = restrict(information, free)
     covariance, regular = invert_positive(information)
 

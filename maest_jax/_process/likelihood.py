@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from .._kernels.filters import Filter, kalman_filter, stationary_filter
 from .._kernels.polynomials import monic
 from .._kernels.recursion import divide
-from .._kernels.regression import Regression, regress, symmetric
+from .._kernels.regression import Regression, regress
 from .._kernels.sine_likelihood import Column, regress_in_sines
 from .._kernels.sine_transform import Basis, make_basis, transform
-from .._kernels.whitening import whiten
+from .._kernels.whitening import Whitened, whiten
 from .._machinery.arrays import delay, toeplitz
 from .._machinery.arrays import small_matmul as dot
 from .moments import unit_autocovariances
@@ -24,6 +25,7 @@ from .moments import unit_autocovariances
 _MOST_SINE_MA_LAGS = 8
 _MOST_SINE_ARMA_LAGS = 3
 _MOST_SINE_AR_LAGS = 1  # with two roots next to the circle it keeps fewer digits than the filter
+FEW_COLUMNS = 6  # the series, the mean and the regressors, each with code of its own
 _NO_DIFFERENCING = np.zeros(0)
 
 
@@ -38,6 +40,7 @@ class Sample:
     # Asks for the filter, which stops where the padding begins and takes any length.
     by_filter: bool = dataclasses.field(default=False, metadata={"static": True})
     has_mean: Array | None = None  # given if it may lack the mean that its model has
+    regressors: Float[Array, "regressors time"] | None = None
 
     @property
     def valid(self) -> Array:
@@ -54,6 +57,7 @@ class Transformed:
 
     values: Column
     basis: Basis
+    regressors: tuple[Column, ...] = ()
 
 
 Data = Sample | Transformed
@@ -70,11 +74,18 @@ def least_sine_length(p: int, q: int) -> float:
 def arrange(sample: Sample, p: int, q: int) -> Data:
     """The form in which a model with these longest lags is evaluated fastest."""
     values = sample.values
+    regressors: Any = () if sample.regressors is None else sample.regressors
     unsuited = sample.observed is not None or sample.has_mean is not None
-    if sample.by_filter or unsuited or len(values) < least_sine_length(p, q):
+    unsuited |= 2 + len(regressors) > FEW_COLUMNS or len(values) < least_sine_length(p, q)
+    if sample.by_filter or unsuited:
         return sample
     basis = make_basis(values, sample.length)
-    return Transformed(tuple(transform(delay(values, lag), basis) for lag in range(p + 1)), basis)
+
+    def in_sines(x: Array) -> Column:
+        return tuple(transform(delay(x, lag), basis) for lag in range(p + 1))
+
+    columns = zip(*jax.vmap(in_sines)(regressors), strict=True) if len(regressors) else ()
+    return Transformed(in_sines(values), basis, tuple(columns))
 
 
 def choose_filter(
@@ -109,16 +120,34 @@ def profile(
     differencing: np.ndarray = _NO_DIFFERENCING,
     forward_only: bool = False,
 ) -> Regression:
-    """The likelihood with the mean and the variance at their best.
+    """The likelihood with the mean, any regressors' coefficients and the variance at their best.
 
     Only a sample with gaps comes undifferenced.
     """
-    columns: Any = (data.values, constant(data, differencing)) if include_mean else (data.values,)
+    columns: Any = data.values, *regressors_of(data, include_mean, differencing)
     if isinstance(data, Transformed):
         return regress_in_sines(ar, ma, _excess(ar, ma) if len(ar) else None, columns, data.basis)
-    filter_ = choose_filter(ar, ma, len(columns), data.observed is not None, differencing)
-    products, *rest = whiten(filter_, columns, data.observed, data.length, forward_only)
-    return regress(symmetric(products, len(columns), rest[0]), *rest)
+    return regress(*filtered_products(ar, ma, columns, data, differencing, forward_only))
+
+
+def regressors_of(data: Data, include_mean: bool, differencing: np.ndarray) -> list[Any]:
+    """With the mean's first."""
+    own = [] if data.regressors is None else list(data.regressors)
+    return [constant(data, differencing), *own] if include_mean else own
+
+
+def filtered_products(
+    ar: Array,
+    ma: Array,
+    columns: tuple[Array, ...],
+    sample: Sample,
+    differencing: np.ndarray,
+    forward_only: bool = False,
+) -> Whitened:
+    """Of these columns, at the times that the sample was observed."""
+    apart = len(columns) if len(columns) <= FEW_COLUMNS else 1
+    filter_ = choose_filter(ar, ma, apart, sample.observed is not None, differencing)
+    return whiten(filter_, columns, sample.observed, sample.length, forward_only)
 
 
 def _excess(ar: Array, ma: Array) -> Array:

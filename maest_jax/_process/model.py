@@ -1,7 +1,7 @@
 """The static description of a seasonal ARIMA model."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +25,10 @@ class Model(NamedTuple):
     period: int = 1
     d: int = 0
     seasonal_d: int = 0
+    regressors: int = 0
+    fills: int = 0  # further regressors, first among them, that each stand for one gap
+    held: tuple[int, ...] = ()  # the places of the tails that are fixed
+    reml: bool = False
 
     @property
     def orders(self) -> tuple[int, int, int, int]:
@@ -36,8 +40,22 @@ class Model(NamedTuple):
 
     @property
     def least_length(self) -> int:
-        """Observations needed after differencing: one more than the mean and the coefficients."""
-        return max(self.size + self.include_mean + 1, 2)
+        """Observations needed after differencing: one more than the free parameters."""
+        return max(self.n_parameters - len(self.held) + 1, 2)
+
+    @property
+    def n_parameters(self) -> int:
+        """The reported ones: the coefficients, the mean and the regressors'."""
+        return self.size + self.include_mean + self.regressors
+
+    def parameter_names(self, regressors: Sequence[str]) -> list[str]:
+        blocks = zip(("ar", "ma", "sar", "sma"), self.orders, strict=True)
+        names = [f"{prefix}{lag + 1}" for prefix, order in blocks for lag in range(order)]
+        return [*names, *["mean"] * self.include_mean, *regressors]
+
+    @property
+    def is_held(self) -> np.ndarray:
+        return np.isin(np.arange(self.size), self.held)
 
     @property
     def lags(self) -> tuple[int, int]:
@@ -67,7 +85,7 @@ class Model(NamedTuple):
         period = self.period if self.seasonal_p or self.seasonal_q else 1
         return self._replace(d=0, seasonal_d=0, period=period)
 
-    def split(self, tails: Array) -> list[Array]:
+    def split(self, tails: Any) -> list[Any]:
         ends = np.cumsum(self.orders)
         return [tails[end - order : end] for end, order in zip(ends, self.orders, strict=True)]
 
@@ -80,6 +98,11 @@ class Model(NamedTuple):
 
     def flip_signs(self, vector: Array) -> Array:
         return vector * jnp.asarray(self.signs, vector.dtype)
+
+
+def numbered_regressors(count: int) -> list[str]:
+    """The names of those that have none."""
+    return [f"x{number + 1}" for number in range(count)]
 
 
 def join(blocks: Iterable[Array]) -> Array:

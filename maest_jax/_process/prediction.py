@@ -1,16 +1,16 @@
 """One-step predictions and forecasts, exact in finite samples."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
-from .._kernels.filters import Prediction
+from .._kernels.filters import Filter, Prediction
 from .._kernels.levinson import step_down
-from .._machinery.arrays import resize
+from .._machinery.arrays import resize, select
 from .._machinery.loops import across_lanes
 from .._machinery.unrolling import scan
 from .likelihood import choose_filter, mean_regressor
@@ -34,27 +34,80 @@ def predict(
     steps: int = 0,
 ) -> Predictions:
     """Predictions for every time of `y` and `steps` more; NaN while nothing pins the level down."""
-    length = len(y) + steps
-    finite = jnp.isfinite(jnp.concatenate([jnp.where(observed, y, 0), ma, mean[None]])).all()
-    valid = finite & is_stationary(step_down(-lax.stop_gradient(ar)))
-    ar, ma, mean = map(partial(_or_zero, valid), (ar, ma, mean))
-    observed = resize(observed & valid, length)
-    y = resize(y, length)
-    level = mean * mean_regressor(y, differencing)
-    filter_ = choose_filter(ar, ma, 1, True, differencing)
-    centred = jnp.where(observed, y - level, 0)
+    filter_, centred, observed, level = _set_up(y, observed, ar, ma, mean, differencing, steps)
 
     def run(model: Any, start: Any, values: Array, observed: Array) -> Prediction:
-        step = lambda state, now: filter_.step(model, state, *now)  # noqa: E731
-        return scan(step, start, ((values,), observed))[1]
+        def step(state: Any, now: tuple[Array, Array]) -> tuple[Any, Prediction]:
+            return filter_.step(model, state, now[:1], now[1])
+
+        made: Prediction = scan(step, start, (values, observed))[1]
+        return made
 
     made = across_lanes(run, filter_.model, filter_.start, centred, observed)
-    known = made.proper & valid
+    known = made.proper & ~jnp.isnan(level)
     return jax.tree.map(
         lambda leaf: jnp.where(known, leaf, jnp.nan),
         Predictions(made.means[0] + level, 1 / made.precision),
     )
 
 
-def _or_zero(valid: Array, value: Array) -> Array:
-    return jnp.where(valid, value, 0)
+def continue_series(
+    y: Array,
+    length: Array,
+    ar: Array,
+    ma: Array,
+    mean: Array,
+    differencing: np.ndarray,
+    shocks: Float[Array, "steps paths"],
+) -> Float[Array, "steps paths"]:
+    """Paths from the law of what follows the first `length` values, in which NaN is a gap.
+
+    Each value is drawn from its prediction, and then observed. `y` must leave room for them.
+    """
+    filter_, centred, observed, level = _set_up(y, y == y, ar, ma, mean, differencing, 0)
+
+    def run(model: Any, start: Any, values: Array, observed: Array, is_past: Array) -> Any:
+        def step(state: Any, now: tuple[Array, Array, Array]) -> tuple[Any, None]:
+            def keep(new: Array, old: Array) -> Array:
+                return jnp.where(jnp.broadcast_to(now[2], new.shape), new, old)
+
+            return jax.tree.map(keep, filter_.step(model, state, now[:1], now[1])[0], state), None
+
+        return scan(step, start, (values, observed, is_past))[0]
+
+    is_past = jnp.arange(len(y), dtype=length.dtype) < length
+    end = across_lanes(run, filter_.model, filter_.start, centred, observed, is_past)
+    # The paths are lanes, which share all of the state but its means.
+    model, (*shared, (means,)) = jax.tree.map(lambda leaf: leaf[..., None], (filter_.model, end))
+
+    def draw(state: Any, shock: Array) -> tuple[Any, Array]:
+        _, ((expected,), precision, proper) = filter_.step(
+            model, state, (shock,), jnp.ones(1, bool)
+        )
+        value = jnp.where(proper, expected + shock * lax.rsqrt(precision), jnp.nan)
+        return filter_.step(model, state, (value,), jnp.ones(1, bool))[0], value
+
+    _, paths = lax.scan(draw, (*shared, (jnp.tile(means, (1, shocks.shape[1])),)), shocks)
+    return paths + lax.dynamic_slice_in_dim(level, length, len(shocks))[:, None]
+
+
+def _set_up(
+    y: Array,
+    observed: Array,
+    ar: Array,
+    ma: Array,
+    mean: Array,
+    differencing: np.ndarray,
+    steps: int,
+) -> tuple[Filter, Array, Array, Array]:
+    """The filter, what it is to see and when, and the mean's path: NaN if the input is invalid."""
+    finite = jnp.isfinite(jnp.concatenate([jnp.where(observed, y, 0), ma, mean[None]])).all()
+    valid = finite & is_stationary(step_down(-lax.stop_gradient(ar)))
+    ar, ma, mean = select(valid, (ar, ma, mean), (0, 0, 0))
+    y, observed = resize(y, len(y) + steps), resize(observed & valid, len(y) + steps)
+    level = jnp.broadcast_to(mean * mean_regressor(y, differencing), y.shape)
+    filter_, centred = (
+        choose_filter(ar, ma, 1, True, differencing),
+        jnp.where(observed, y - level, 0),
+    )
+    return filter_, centred, observed, jnp.where(valid, level, jnp.nan)

@@ -5,21 +5,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._kernels.polynomials import multiply_tails
 from .._panels.differencing import difference
-from .._panels.predictions import Parameters
+from .._panels.models import Models, Parameters
 from .._process.model import Model
 from .._process.moments import ar_to_ma, spectral_density
-
-
-def multiply_tails(rows: np.ndarray, factors: np.ndarray, period: int = 1) -> np.ndarray:
-    """Row by row, the tail of a(z) b(z^period)."""
-    polynomials = np.insert(rows, 0, 1, axis=1)
-    product = np.pad(polynomials, [(0, 0), (0, period * factors.shape[1])])
-    for lag, weights in enumerate(factors.T, 1):
-        product[:, period * lag : period * lag + polynomials.shape[1]] += (
-            weights[:, None] * polynomials
-        )
-    return product[:, 1:]
 
 
 def autocorrelations(rows: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]:
@@ -72,8 +62,12 @@ def roots(tails: np.ndarray) -> np.ndarray:
     return np.where(finite[:, None], found, np.nan)
 
 
-def impulse_response(parameters: Parameters, model: Model, lags: int) -> np.ndarray:
-    integrated = -multiply_tails(-parameters.ar, model.differencing[None])
+def impulse_response(models: Models, lags: int) -> np.ndarray:
+    parameters, groups = models.parameters, list(models.groups())
+    differencing = np.zeros((max(len(own.differencing) for own, _ in groups), len(parameters.ar)))
+    for model, rows in groups:
+        differencing[: len(model.differencing), rows] = model.differencing[:, None]
+    integrated = -multiply_tails(-parameters.ar.T, differencing).T
     with jax.enable_x64(True):
         weights = np.asarray(ar_to_ma(integrated, ma=parameters.ma, lags=lags))
     return np.column_stack([np.where(np.isnan(weights).any(axis=1), np.nan, 1), weights])

@@ -101,22 +101,21 @@ def fan(
     times: pd.Index,
     history: np.ndarray,
     mean: np.ndarray,
-    halves: dict[float, np.ndarray],
+    intervals: dict[float, tuple[np.ndarray, np.ndarray]],
 ) -> "Figure":
     figure, (axes,) = new_figure(title, 1, 1, (9, 4))
     past, future = _plottable(times)[: len(history)], _plottable(times)[len(history) :]
     axes.plot(past, history, color="black", linewidth=0.9, label="observed")
-    for rank, level in enumerate(sorted(halves, reverse=True), 1):
-        shade = 1 - 0.6 * rank / len(halves) * (1 - np.array([0.12, 0.37, 0.6]))
+    for rank, level in enumerate(sorted(intervals, reverse=True), 1):
+        shade = 1 - 0.6 * rank / len(intervals) * (1 - np.array([0.12, 0.37, 0.6]))
         axes.fill_between(
             future,
-            mean - halves[level],
-            mean + halves[level],
+            *intervals[level],
             color=shade,
             label=f"{100 * level:.10g}% interval",
         )
     axes.plot(future, mean, color=_INK, marker="." if len(mean) < 30 else None, label="forecast")
-    figure.legend(loc="outside lower center", ncols=len(halves) + 2, frameon=False)
+    figure.legend(loc="outside lower center", ncols=len(intervals) + 2, frameon=False)
     return figure
 
 

@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -78,7 +78,7 @@ def coefficient_table(
     if stderr is not None:
         table["stderr"] = stderr
     if stderr is not None and trusted:
-        ratios = estimates / stderr
+        ratios = estimates / np.where(stderr > 0, stderr, np.nan)
         table["z"] = [f"{ratio:.2f}" for ratio in ratios]
         table["P>|z|"] = [f"{math.erfc(abs(ratio) / math.sqrt(2)):.3f}" for ratio in ratios]
     return table
@@ -92,6 +92,7 @@ def facts(values: Any) -> str:
         "aic": "AIC",
         "aicc": "AICc",
         "bic": "BIC",
+        "boxcox": "Box-Cox λ",
     }
     shown = [
         f"{label} {format_number(values[name])}" for name, label in labels.items() if name in values
@@ -109,22 +110,35 @@ def what_was_read(panel: Panel, row: int | None = None) -> str:
     return "\n".join(map(printable, [panel.account(row), *panel.notes]))
 
 
-def of_series(title: str, read: str, row: pd.Series, parameters: list[str]) -> Summary:
+def of_series(
+    title: str, read: str, row: pd.Series, parameters: list[str], fixed: list[str]
+) -> Summary:
     trusted = bool(row.get("cov_ok", True))
     stderr = (
         row[[f"{name}_stderr" for name in parameters]].to_numpy(float) if "cov_ok" in row else None
     )
-    table = (
-        [coefficient_table(parameters, row[parameters].to_numpy(float), stderr, trusted)]
-        if parameters
-        else []
+    table = coefficient_table(parameters, row[parameters].to_numpy(float), stderr, trusted)
+    if fixed:
+        table = table.astype(object)
+        table.loc[fixed, table.columns[1:]] = ["fixed", "", ""][: table.shape[1] - 1]
+    parts = [table] * bool(parameters)
+    return Summary.of(
+        title,
+        read,
+        *parts,
+        facts(row),
+        verdict(Status[row["status"]], trusted) + _at_fault([row.get("collinear", "")]),
     )
-    return Summary.of(title, read, *table, facts(row), verdict(Status[row["status"]], trusted))
+
+
+def _at_fault(collinear: Iterable[str]) -> str:
+    names = sorted(set(collinear) - {""})
+    return printable(f" At fault: {'; '.join(names[:_MOST_LISTED])}.") if names else ""
 
 
 def of_panel(title: str, read: str, frame: pd.DataFrame, parameters: list[str]) -> Summary:
     orders = [name for name in ("p", "d", "q", "P", "D", "Q") if name in frame]
-    numbers = [name for name in (*parameters, "sigma2", "loglik") if name in frame]
+    numbers = [name for name in ("boxcox", *parameters, "sigma2", "loglik") if name in frame]
     valid = frame[frame["status"].isin([Status.OK.name, Status.BOUNDARY.name])]
     parts: list[str | pd.DataFrame] = []
     if len(frame) <= _MOST_LISTED:
@@ -143,9 +157,9 @@ def of_panel(title: str, read: str, frame: pd.DataFrame, parameters: list[str]) 
                 counts.set_axis(labels).to_frame("series"),
             ]
     for name, count in frame["status"].value_counts().items():
-        parts.append(
-            f"{count:,} {name}." + ("" if name == Status.OK.name else f" {Status[name].message}")
-        )
+        message = "" if name == Status.OK.name else f" {Status[name].message}"
+        at_fault = _at_fault(frame["collinear"]) if name == Status.COLLINEAR.name else ""
+        parts.append(f"{count:,} {name}.{message}{at_fault}")
     if "cov_ok" in frame and (
         doubtful := np.sum((frame["status"] == Status.OK.name) & ~frame["cov_ok"])
     ):

@@ -1,20 +1,26 @@
 """`fit`: from a user's data to a result."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._estimators.fixed import parse_fixed
 from .._estimators.mle import COVARIANCES, MAX_EFFORT
-from .._estimators.result import Status
+from .._estimators.result import Fit, Status
+from .._panels.boxcox import choose_lambdas, not_positive, transform
 from .._panels.chunks import find_extents
 from .._panels.closed_form import ESTIMATORS, bind, check_options, run_closed_form
 from .._panels.exact import fit_exact
-from .._process.checks import MAX_COEFFICIENTS, MAX_LAG, one_of, whole_number
+from .._panels.models import Models
+from .._process.checks import MAX_COEFFICIENTS, MAX_LAG, one_of, order_of, whole_number
 from .._process.model import Model
+from .._tables.exog import read_with_regressors
 from .._tables.panel import Panel
-from .._tables.reader import Columns, to_panel
+from .._tables.source import Columns, listed
+from .record import Record, collinear_names, regressor_labels
 from .results import Result
 
 METHODS = ("mle", *ESTIMATORS)
@@ -36,6 +42,10 @@ def fit(
     time_col: Any = None,
     value_col: Any = None,
     progress: bool = True,
+    exog: Any = None,
+    fixed: Mapping[str, Any] | None = None,
+    boxcox: Any = None,
+    reml: bool = False,
     **options: Any,
 ) -> Result:
     """Fit one ARIMA model to each series, in float64, on all cores or devices.
@@ -60,6 +70,18 @@ def fit(
     progress : bool
         Show a bar once the work, or compiling it, has taken two seconds. The result's forecasts
         and residuals do the same.
+    exog : array, frame, or names of columns in `data`, optional
+        Regressors, whose errors are the ARIMA process; they are differenced with the series. An
+        array is (T, k) for all series, or has the data's batch axes first. A frame is lined up by
+        its times, and by its ids if it is long. Where one is missing, the series has a gap.
+    fixed : dict, optional
+        Values to hold, by the names in `parameters`: `{"ar2": 0}`. One for all series, or for each.
+    boxcox : float or "auto", optional
+        Fit the transformed series: 0 takes logs, and "auto" finds Guerrero's λ for each series.
+        Forecasts and fitted values come back in the data's units, as medians.
+    reml : bool
+        Maximise the restricted likelihood, which allows for the estimated mean and regressors. It
+        is less biased, but its values do not compare across different regressors.
     **options
         Passed to the method: `cov` and `effort` for "mle", `ar_order` for "durbin", and so on.
 
@@ -78,20 +100,62 @@ def fit(
     if method == "mle":
         check_options(method, options, {"cov", "effort"})
     estimator = None if method == "mle" else bind(method, model, options)
-    panel = to_panel(data, Columns(id_col, time_col, value_col))
+    if estimator is not None and (exog is not None or fixed or reml):
+        raise ValueError(
+            f"method={method!r} takes no `exog`, `fixed` or `reml`; method='mle' does."
+        )
+    panel = read_with_regressors(data, Columns(id_col, time_col, value_col), exog)
+    model = with_regressors_of(panel, model)._replace(reml=bool(reml))
+    which, values = parse_fixed(fixed, model, regressor_labels(panel, model))
+    lambdas = choose_lambdas(boxcox, panel, periods_of(panel, model))
+    prepared, starts = as_modelled(panel, lambdas), None
 
-    starts = None
     if estimator is not None:
         if not refine:
-            _refuse_if_all_have_gaps(panel, method)
-        estimates = run_closed_form(estimator, panel, model, progress)
+            _refuse_if_all_have_gaps(prepared, method)
+        estimates = run_closed_form(estimator, prepared, model, progress)
         starts, effort = np.concatenate([-estimates.ar, estimates.ma], axis=1), 0
     if exact:
-        refuse_if_all_too_short(panel, model)
-        estimates = fit_exact(panel, model, cov, effort, progress, starts)
-    warn_of_failures(np.asarray(estimates.status), method)
-    name = f"{method}, refined" if refine and estimator else method
-    return Result(panel, model, name, estimates, progress=progress)
+        refuse_if_all_too_short(panel, which.reduced)
+        parameters = which.spread(_fixed_values(values, panel))
+        estimates = fit_exact(prepared, which, parameters, cov, effort, progress, starts)
+    estimates = marked_if_not_positive(estimates, panel, lambdas)
+    name = f"{method}, refined" if refine and estimator else "reml" if reml else method
+    record = Record(
+        panel, name, Models.alike(model, estimates, lambdas=lambdas, fixed=which.places)
+    )
+    warn_of_failures(np.asarray(estimates.status), method, collinear_names(record))
+    return Result._of(record, progress)
+
+
+def with_regressors_of(panel: Panel, model: Model) -> Model:
+    return model._replace(regressors=len(panel.regressors.names) if panel.regressors else 0)
+
+
+def periods_of(panel: Panel, model: Model) -> np.ndarray:
+    return np.full(len(panel), model.period) if model.period > 1 else panel.periods
+
+
+def as_modelled(panel: Panel, lambdas: np.ndarray | None) -> Panel:
+    """Transformed, and with a gap wherever a regressor is missing."""
+    panel = transform(panel, lambdas)
+    if panel.regressors is None or not (lacking := panel.lacks_a_regressor()).any():
+        return panel
+    return replace(panel, values=np.where(lacking, np.nan, panel.values))
+
+
+def marked_if_not_positive(estimates: Fit, panel: Panel, lambdas: np.ndarray | None) -> Fit:
+    if lambdas is None:
+        return estimates
+    status = np.where(not_positive(panel), Status.NOT_POSITIVE, estimates.status)
+    return estimates.replace(status=status.astype(np.int32))
+
+
+def _fixed_values(values: list[Any], panel: Panel) -> np.ndarray:
+    columns = [panel.for_each_series("fixed", value) for value in values]
+    if not np.isfinite(columns).all():
+        raise ValueError("The values in `fixed` must be finite.")
+    return np.reshape(columns, (len(columns), len(panel))).T
 
 
 def make_model(
@@ -117,11 +181,10 @@ def make_model(
 
 
 def _orders(name: str, values: Any, parts: tuple[str, ...]) -> list[int]:
-    if np.ndim(values) != 1 or len(values) != len(parts):
+    is_list = isinstance(values, list | tuple) or np.ndim(values) == 1
+    if not is_list or len(values) != len(parts):
         raise ValueError(f"`{name}` must be ({', '.join(parts)}), not {values!r}.")
-    return [
-        whole_number(f"{part} in {name}", value) for part, value in zip(parts, values, strict=True)
-    ]
+    return [order_of(f"{part} in {name}", value) for part, value in zip(parts, values, strict=True)]
 
 
 def check_likelihood_options(cov: str = "expected", effort: int = 1) -> tuple[str, int]:
@@ -140,14 +203,14 @@ def refuse_if_all_too_short(panel: Panel, model: Model) -> None:
 
 def _refuse_if_all_have_gaps(panel: Panel, method: str) -> None:
     extents = find_extents(panel)
-    if np.all((extents.gaps | (extents.lengths < panel.lengths)) & (extents.lengths > 0)):
+    if np.all(((extents.gaps > 0) | (extents.lengths < panel.lengths)) & (extents.lengths > 0)):
         raise ValueError(
             f"method={method!r} cannot take missing values, which every series has; method='mle' "
             "can."
         )
 
 
-def warn_of_failures(statuses: np.ndarray, method: str) -> None:
+def warn_of_failures(statuses: np.ndarray, method: str, collinear: Any = None) -> None:
     codes, counts = np.unique(statuses[statuses > Status.BOUNDARY], return_counts=True)
     if len(codes):
         causes = " ".join(
@@ -158,4 +221,6 @@ def warn_of_failures(statuses: np.ndarray, method: str) -> None:
             f"{counts.sum():,} of {statuses.size:,} series could not be fitted by "
             f"{method}. {causes}"
         )
+        if collinear is not None and any(collinear):
+            message += f" The regressors at fault: {listed(sorted(set(collinear) - {''}))}."
         warnings.warn(message, FitWarning, stacklevel=3)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._panels.boxcox import invert, slope_of_inverse
 from .._reports import plots
 from .._tables.panel import Panel
 
@@ -23,32 +24,42 @@ def normal_quantile(level: float) -> float:
 class Forecast:
     """Forecasts: `mean` and `stderr` of shape (..., steps), NaN for a series without a model.
 
-    The standard errors take the estimated parameters as known, as R's and statsmodels' do.
+    The standard errors take the estimated parameters as known, as R's and statsmodels' do. After
+    a Box-Cox transform all is in the data's units: `mean` is then the median, the intervals are
+    exact but not symmetric, and `stderr` is a first-order approximation.
     """
 
+    _lambdas = None  # for one that was pickled without them
+
     def __init__(
-        self, panel: Panel, mean: np.ndarray, stderr: np.ndarray, variables_last: bool = False
+        self,
+        panel: Panel,
+        mean: np.ndarray,
+        stderr: np.ndarray,
+        variables_last: bool = False,
+        lambdas: np.ndarray | None = None,
     ) -> None:
-        self._panel, self._mean, self._stderr = panel, mean, stderr
+        self._panel, self._mean, self._stderr, self._lambdas = panel, mean, stderr, lambdas
         self.mean, self.stderr = (
-            values.T if variables_last else panel.unflatten(values) for values in (mean, stderr)
+            values.T if variables_last else panel.unflatten(values) for values in self._in_units()
         )
 
     def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of the Gaussian prediction interval."""
-        half = normal_quantile(level) * self.stderr
-        return self.mean - half, self.mean + half
+        if self._lambdas is None:
+            half = normal_quantile(level) * self.stderr
+            return self.mean - half, self.mean + half
+        lower, upper = map(self._panel.unflatten, self._ends(level))
+        return lower, upper
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each series and step: series, time, step, mean, stderr, lower, upper."""
         panel, steps = self._panel, self._mean.shape[1]
-        mean, stderr = self._mean.ravel(), self._stderr.ravel()
-        half = normal_quantile(level) * stderr
-        columns = panel.long_columns(panel.lengths, panel.lengths + steps) | {
-            "step": np.tile(np.arange(1, steps + 1), len(panel))
-        }
+        columns = panel.long_columns(panel.lengths, panel.lengths + steps)
+        columns["step"] = np.tile(np.arange(1, steps + 1), len(panel))
+        values = map(np.ravel, (*self._in_units(), *self._ends(level)))
         return pd.DataFrame(
-            columns | {"mean": mean, "stderr": stderr, "lower": mean - half, "upper": mean + half}
+            columns | dict(zip(("mean", "stderr", "lower", "upper"), values, strict=True))
         )
 
     def plot(self, series: Any = None, levels: tuple[float, ...] = (0.5, 0.8, 0.95)) -> "Figure":
@@ -56,8 +67,21 @@ class Forecast:
         row = self._panel.locate(series)
         history = self._panel.series(row)
         times = self._panel.calendar(row).times(0, len(history) + self._mean.shape[1])
-        halves = {level: normal_quantile(level) * self._stderr[row] for level in levels}
-        return plots.fan(self._panel.label(row), times, history, self._mean[row], halves)
+        ends = {level: self._ends(level) for level in levels}
+        intervals = {level: (lower[row], upper[row]) for level, (lower, upper) in ends.items()}
+        return plots.fan(
+            self._panel.label(row), times, history, self._in_units()[0][row], intervals
+        )
+
+    def _in_units(self) -> tuple[np.ndarray, np.ndarray]:
+        if self._lambdas is None:
+            return self._mean, self._stderr
+        median = invert(self._mean, self._lambdas)
+        return median, self._stderr * slope_of_inverse(median, self._lambdas)
+
+    def _ends(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        half = normal_quantile(level) * self._stderr
+        return invert(self._mean - half, self._lambdas), invert(self._mean + half, self._lambdas)
 
     def __repr__(self) -> str:
         return f"<Forecast: {len(self._panel):,} series, {self._mean.shape[1]:,} steps>"

@@ -6,15 +6,28 @@ from typing import Any
 import numpy as np
 
 from .._estimators.nested import Selection, select_order
-from .._estimators.result import CRITERIA
-from .._panels.exact import Job, run_exact
+from .._estimators.result import CRITERIA, Status
+from .._panels.boxcox import choose_lambdas
+from .._panels.jobs import Job, run_jobs
+from .._panels.models import Models
 from .._process.checks import one_of, whole_number
 from .._process.likelihood import Sample
 from .._running.executables import call
 from .._search.plan import lattice
-from .._tables.reader import Columns, to_panel
-from .fitting import check_likelihood_options, make_model, refuse_if_all_too_short, warn_of_failures
-from .results import Candidates, Result
+from .._tables.exog import read_with_regressors
+from .._tables.source import Columns
+from .fitting import (
+    as_modelled,
+    check_likelihood_options,
+    make_model,
+    marked_if_not_positive,
+    periods_of,
+    refuse_if_all_too_short,
+    warn_of_failures,
+    with_regressors_of,
+)
+from .record import Candidates, Record, collinear_names
+from .results import Result
 
 MAX_CANDIDATES = 400
 
@@ -34,6 +47,8 @@ def select(
     time_col: Any = None,
     value_col: Any = None,
     progress: bool = True,
+    exog: Any = None,
+    boxcox: Any = None,
 ) -> Result:
     """Fit every ARIMA(p, d, q) up to the given orders, and keep the best for each series.
 
@@ -65,16 +80,30 @@ def select(
         "the number of candidate orders", int(np.prod(np.add(model.orders, 1))), 2, MAX_CANDIDATES
     )
     settings = criterion, *check_likelihood_options(cov, effort)
-    panel = to_panel(data, Columns(id_col, time_col, value_col))
+    panel = read_with_regressors(data, Columns(id_col, time_col, value_col), exog)
+    model, lambdas = (
+        with_regressors_of(panel, model),
+        choose_lambdas(boxcox, panel, periods_of(panel, model)),
+    )
     refuse_if_all_too_short(panel, model._replace(p=0, q=0, seasonal_p=0, seasonal_q=0))
 
     def work(job: Job) -> Any:
         def batched(samples: Sample) -> Selection:
             return select_order(job.model, samples, *settings)
 
-        return call((select_order, job.model, settings), batched, job.samples, small=job.small)
+        key = select_order, job.model, settings
+        found = call(key, batched, job.samples, small=job.chunk.small)
+        fit = found.fit.replace(loglik=found.fit.loglik + job.shifts)
+        return found._replace(fit=fit, logliks=found.logliks + job.shifts[:, None])
 
-    estimates, chosen, logliks, statuses = run_exact(work, panel, model, progress)
-    warn_of_failures(estimates.status, "mle")
+    estimates, chosen, logliks, statuses = run_jobs(
+        work, as_modelled(panel, lambdas), model, progress
+    )
+    estimates = marked_if_not_positive(estimates, panel, lambdas)
+    refused = (estimates.status == Status.NOT_POSITIVE)[:, None]
+    statuses = np.where(refused, estimates.status[:, None], statuses)
     candidates = Candidates(np.array(lattice(model)), chosen, logliks, statuses)
-    return Result(panel, model, f"mle, selected by {criterion}", estimates, candidates, progress)
+    models = Models.alike(model, estimates, candidates.orders[chosen], lambdas=lambdas)
+    record = Record(panel, f"mle, selected by {criterion}", models, candidates)
+    warn_of_failures(np.asarray(estimates.status), "mle", collinear_names(record))
+    return Result._of(record, progress)

@@ -20,7 +20,7 @@ from .._process.model import Model, join
 from .bfgs import Minima, Starts, Stopping, minimise, tight_stopping
 from .optax_driver import minimise_with
 from .plan import Plan, lattice, make_plan
-from .problem import Problem, flip, inverse_hessian, objective, to_point, to_tails
+from .problem import Problem, flip, hold, inverse_hessian, objective, to_point, to_tails
 from .starts import explains_the_series, is_clear_of_the_circle, pull_inside, reduce_order
 
 _ROUGH_DECREMENT = 1e-3  # enough for an optimum that only seeds larger models
@@ -124,6 +124,10 @@ class Round(NamedTuple):
         polished = solver(cost, proposals.starts, problems.data, stopping, lanes)
         return jax.vmap(self._keep_best)(problems, progress, proposals, polished)
 
+    def _within_node(self, point: Array) -> Array:
+        used = self.plan.free | self.model.is_held if self.model.held else self.plan.free
+        return jnp.where(used, point, 0)
+
     def _needs(self, progress: Progress) -> Array:
         return ~jnp.where(self.plan.explores, progress.settled, progress.finished)
 
@@ -133,6 +137,7 @@ class Round(NamedTuple):
         opening = closed_form = _closed_form(model, problem, plan.free)
         if problem.start is not None:
             opening = jnp.where(jnp.isfinite(problem.start).all(), problem.start, closed_form)
+        opening = hold(model, opening, problem.held, _reflection_limit(count))
         nested = jnp.where(plan.nested, table.values, jnp.inf)
         incumbent = jnp.where(is_first, to_point(model, opening), table.points[jnp.argmin(nested)])
 
@@ -163,7 +168,8 @@ class Round(NamedTuple):
             tails = join(
                 pull_inside(multiply_tails(a, b)[: len(a)], limit, gain) for a, b, gain in blocks
             )
-            point = jnp.where(plan.free, to_point(model, tails), 0)
+            tails = hold(model, tails, problem.held, limit)
+            point = self._within_node(to_point(model, tails))
             value, known = objective(model, point, problem.data), _row(best, family)
             return _with_row(best, family, select(value < known[1], (point, value), known))
 
@@ -195,7 +201,7 @@ class Round(NamedTuple):
         # A start that only matches the incumbent must not displace it for a rounding error.
         winner = jnp.argmin(values.at[0].add(-tight_stopping(count).noise))
         found = polished.points[winner]
-        point = jnp.where(plan.free, flip(model, found), 0)
+        point = self._within_node(flip(model, found))
         entry = Minima(point, values[winner], polished.converged[winner])
         table = _with_row(
             progress.table, plan.node, select(needed, entry, _row(progress.table, plan.node))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._machinery.fingerprint import engine_fingerprint
+from .._running import archives
 from . import storage
 from .design import Design
 from .tiles import Piece, Tile
@@ -35,8 +36,8 @@ class Checkpoint:
 
     def _check_manifest(self) -> bool:
         try:
-            header, processes = storage.read(self.folder / _MANIFEST, "checkpoint")
-        except (FileNotFoundError, storage.DamagedFileError):
+            header, processes = archives.read(self.folder / _MANIFEST, storage.CHECKPOINT)
+        except (FileNotFoundError, archives.DamagedFileError):
             self._recover_from_pieces()
             return False
         differences = [
@@ -58,8 +59,8 @@ class Checkpoint:
     def _recover_from_pieces(self) -> None:
         for path in self.folder.glob("piece-*.npz"):
             try:
-                header, _ = storage.read(path, "piece")
-            except storage.DamagedFileError:
+                header, _ = archives.read(path, storage.PIECE)
+            except archives.DamagedFileError:
                 continue
             if header["digest"] != self._digest:
                 raise self._refusal("its manifest is damaged, and its pieces are of another design")
@@ -81,16 +82,19 @@ class Checkpoint:
     def _begin(self) -> None:
         """Write the manifest, and clear away writes that were cut short."""
         for name in (_MANIFEST, RESULT, "piece-*.npz"):
-            for path in self.folder.glob(storage.partial_name(name, "*")):
+            for path in self.folder.glob(archives.partial_name(name, "*")):
                 path.unlink(missing_ok=True)
         if not self._has_manifest:
             header = {
                 "settings": self._settings,
                 "tiles": self.shapes,
-                "versions": storage.versions(),
+                "versions": archives.versions(),
             }
-            storage.write(
-                self.folder / _MANIFEST, "checkpoint", header, self._design.processes._asdict()
+            archives.write(
+                self.folder / _MANIFEST,
+                storage.CHECKPOINT,
+                header,
+                self._design.processes._asdict(),
             )
         self._begun = True
 
@@ -100,8 +104,8 @@ class Checkpoint:
     def load(self, tile: Tile) -> Piece | None:
         """None if the piece is missing or damaged."""
         try:
-            header, arrays = storage.read(self._path(tile), "piece")
-        except (FileNotFoundError, storage.DamagedFileError):
+            header, arrays = archives.read(self._path(tile), storage.PIECE)
+        except (FileNotFoundError, archives.DamagedFileError):
             return None
         place = header["digest"], header["tiles"], header["number"]
         if place != (self._digest, self.shapes, tile.number):
@@ -119,7 +123,7 @@ class Checkpoint:
             "engine": engine_fingerprint(),
             "layout": storage.layout_to_json(piece.layout),
         }
-        storage.write(self._path(tile), "piece", header, piece.arrays, durable=False)
+        archives.write(self._path(tile), storage.PIECE, header, piece.arrays, durable=False)
 
     def verify(
         self, stored: Piece, fresh: Piece, estimators: Sequence[str], is_ours: Callable[[str], bool]

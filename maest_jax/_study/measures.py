@@ -28,6 +28,8 @@ from .tally import tally
 
 Metric = Callable[[Fit, Process], Array]
 
+_COUNTED_STATUSES = 10  # stored tallies have a column for each
+
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
@@ -117,7 +119,7 @@ class Program:
         measures = {
             "bias": error,
             "mse": error**2,
-            "status": fit.status == jnp.arange(len(Status), dtype=jnp.int32),
+            "status": _counted_as(fit.status) == jnp.arange(_COUNTED_STATUSES, dtype=jnp.int32),
         }
         if fit.stderr is not None:
             half = self.z * _coefficient_stderr(fit, process)
@@ -149,6 +151,10 @@ class Program:
                 )
             measures[f"metric {name}"] = jnp.where(fit.ok, value, jnp.nan)
         return measures
+
+
+def _counted_as(status: Array) -> Array:
+    return jnp.where(status < _COUNTED_STATUSES, status, int(Status.SINGULAR))
 
 
 def _true_errors(fit: Fit, process: Process) -> Array:

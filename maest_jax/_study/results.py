@@ -13,6 +13,7 @@ from .._analysis.monte_carlo import Process, key_of, replicate
 from .._estimators.result import Status
 from .._process.checks import one_of, whole_number
 from .._process.innovations import Sampler
+from .._running import archives
 from .._running.executables import call
 from . import plots, storage, tables
 from .checkpoint import RESULT
@@ -255,7 +256,7 @@ class Study:
             "layouts": layouts,
             "versions": self.versions,
         }
-        storage.write(Path(path), "study", header, arrays)
+        archives.write(Path(path), storage.STUDY, header, arrays)
 
     def __repr__(self) -> str:
         return f"<Study: {self._design.n_cells:,} cells x {self.reps:,} reps of {self.estimators}>"
@@ -310,7 +311,7 @@ def load_study(path: str | os.PathLike[str]) -> Study:
         raise ValueError(
             f"{path} holds no finished study. Repeat the call to `study` that began it."
         )
-    header, arrays = storage.read(file, "study")
+    header, arrays = archives.read(file, storage.STUDY)
     design = Design.from_settings(
         Process(*(arrays[name] for name in Process._fields)), header["settings"]
     )

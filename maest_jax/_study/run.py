@@ -12,10 +12,9 @@ import numpy as np
 from .._analysis.monte_carlo import Estimator
 from .._process.checks import whole_number
 from .._results.forecasts import normal_quantile
-from .._running import limits
+from .._running import archives, limits
 from .._running.devices import in_order, parallel_map
 from .._running.progress import progress_bar
-from . import storage
 from .checkpoint import RESULT, Checkpoint
 from .claim import claim
 from .design import Design, describe, identity, is_known, make_design, make_laws, make_processes
@@ -126,7 +125,7 @@ def study(
     with contextlib.nullcontext() if checkpoint is None else claim(checkpoint) as folder:
         store = None if folder is None else Checkpoint(folder, design, settings, shapes)
         groups = _run(design, program, shapes, store, executor, progress)
-        result = Study(design, settings, groups, storage.versions(), laws)
+        result = Study(design, settings, groups, archives.versions(), laws)
         if folder is not None:
             result.save(folder / RESULT)
     return result

@@ -1,101 +1,15 @@
-"""The one kind of file that studies write: NumPy's .npz with a JSON header, and no pickle."""
+"""The formats of the files that studies write."""
 
-import contextlib
-import io
-import json
-import os
-import uuid
-import zipfile
-import zlib
-from importlib import metadata
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .. import __version__
+from .._running.archives import Format
 from .measures import Layout
 
 FORMAT_VERSION = 1
 
-
-class DamagedFileError(ValueError):
-    """The file is not a whole archive of ours."""
-
-
-def versions() -> dict[str, str]:
-    return {"maest_jax": __version__} | {
-        name: metadata.version(name) for name in ("jax", "jaxlib", "numpy")
-    }
-
-
-def partial_name(name: str, writer: str) -> str:
-    return f".{name[:64]}.{writer}.partial"
-
-
-def write(
-    path: Path,
-    kind: str,
-    header: dict[str, Any],
-    arrays: dict[str, np.ndarray],
-    durable: bool = True,
-) -> None:
-    """Replace `path` atomically. Unless `durable`, a power failure may lose or cut the file."""
-    text = json.dumps({"format": f"maest_jax {kind}", "version": FORMAT_VERSION} | header)
-    members: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
-    partial = path.with_name(partial_name(path.name, uuid.uuid4().hex))
-    try:
-        with partial.open("wb") as file:
-            np.savez(file, **members)
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-        partial.replace(path)
-    except BaseException as error:
-        with contextlib.suppress(OSError):
-            partial.unlink()
-        if isinstance(error, OSError):
-            raise OSError(
-                error.errno, f"{error.strerror}. What was written before is intact", str(path)
-            ) from error
-        raise
-
-
-def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The header and the arrays, each checked against its CRC."""
-    content = io.BytesIO(path.read_bytes())
-    try:
-        with zipfile.ZipFile(content) as archive:
-            if any(member.compress_type != zipfile.ZIP_STORED for member in archive.infolist()):
-                raise ValueError("it is compressed")
-            members = {
-                name.removesuffix(".npy"): io.BytesIO(archive.read(name))
-                for name in archive.namelist()
-            }
-        arrays = {name: np.load(member, allow_pickle=False) for name, member in members.items()}
-        header = json.loads(arrays.pop("header").tobytes())
-        found, version = header["format"], int(header["version"])
-    except (
-        ValueError,
-        KeyError,
-        TypeError,
-        EOFError,
-        RuntimeError,
-        OSError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise DamagedFileError(
-            f"{path} is damaged, or is not a maest_jax {kind}: {error}"
-        ) from None
-    if found != f"maest_jax {kind}":
-        raise DamagedFileError(f"{path} is a {found}, not a maest_jax {kind}.")
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
-            "Upgrade maest_jax."
-        )
-    return header, arrays
+STUDY, CHECKPOINT, PIECE = (
+    Format(kind, FORMAT_VERSION) for kind in ("study", "checkpoint", "piece")
+)
 
 
 def layout_to_json(layout: Layout) -> dict[str, Any]:

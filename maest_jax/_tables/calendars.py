@@ -8,6 +8,9 @@ import pandas as pd
 
 _UNITS = {"day": "1D", "hour": "1h", "minute": "1min", "second": "1s"}
 _PERIODS = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day", "h": "hour"}
+_SEASONS = [pd.Timedelta(days=days) for days in (1, 7, 365.25)]
+_SAMPLED_STEPS = 12
+_LONGEST_SEASON = 366
 _MONTHLY = pd.offsets.MonthBegin, pd.offsets.MonthEnd
 
 
@@ -72,6 +75,29 @@ class Calendar:
             return dates
         earlier = np.ones(len(dates), bool)
         return dates.tz_localize(zone, ambiguous=earlier, nonexistent="shift_forward")
+
+    @property
+    def period(self) -> int:
+        """The steps in the season that such data usually have: a day, a week or a year; or 1."""
+        if self.cycles:
+            return len(self.cycles[0].slots)
+        if isinstance(self.origin, float) and self.origin >= 1000:  # fractions of a year
+            return round(1 / self.step) if round(1 / self.step) in (2, 4, 6, 12) else 1
+        if not isinstance(self.origin, pd.Timestamp | pd.Period | pd.Timedelta):
+            return 1
+        if isinstance(self.step, pd.offsets.BDay):
+            return (
+                int(self.step.calendar.weekmask.sum() if self.step.calendar else 5)
+                if self.step.n == 1
+                else 1
+            )
+        ends = self._after(np.array([0, _SAMPLED_STEPS]))
+        ends = ends.to_timestamp() if isinstance(ends, pd.PeriodIndex) else ends
+        step = (ends[1] - ends[0]) / _SAMPLED_STEPS
+        counts = (season / step for season in _SEASONS if season > 1.5 * step)
+        count = next(counts, 1.0)
+        is_whole = abs(count - round(count)) < 0.02 * count
+        return round(count) if is_whole and count <= _LONGEST_SEASON else 1
 
     @property
     def step_name(self) -> str:

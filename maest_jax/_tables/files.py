@@ -1,7 +1,7 @@
 """From a file to a panel."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,11 +27,12 @@ class Hints(NamedTuple):
     decimal: str | None = None
     date_format: str | None = None
     header: bool | None = None
+    exog: Any = None
 
 
 def read_file(path: Path, hints: Hints) -> Panel:
     time = False if hints.time_column == "none" else hints.time_column
-    columns = Columns(hints.id_column, time, hints.columns)
+    columns = Columns(hints.id_column, time, hints.columns, hints.exog)
     with path.open("rb") as file:
         is_parquet = path.is_file() and file.read(4) == b"PAR1"
     if is_parquet:

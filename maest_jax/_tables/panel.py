@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,34 @@ import pandas as pd
 from .calendars import Calendar
 
 _MOST_SPANS = 4
+
+
+class Keys(NamedTuple):
+    """The columns that named the series and the times, if the data were a table."""
+
+    id: tuple[Any, ...] = ()
+    time: tuple[Any, ...] = ()
+
+
+@dataclasses.dataclass(frozen=True)
+class Regressors:
+    names: tuple[str, ...]
+    values: np.ndarray  # (rows, regressors), with NaN where one is missing
+    offsets: np.ndarray  # of each series' first row; series may share rows
+
+    def gather(
+        self, rows: np.ndarray, starts: np.ndarray, lengths: np.ndarray, width: int
+    ) -> np.ndarray:
+        """Of shape (series, regressors, width), padded with NaN."""
+        places = np.minimum(
+            (self.offsets[rows] + starts)[:, None] + np.arange(width), len(self.values) - 1
+        )
+        present = np.arange(width) < lengths[:, None]
+        return np.where(present[:, None], self.values[places].mT, np.nan)
+
+    def only(self, columns: list[int]) -> "Regressors | None":
+        names = tuple(self.names[column] for column in columns)
+        return Regressors(names, self.values[:, columns], self.offsets) if columns else None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,6 +49,8 @@ class Panel:
     names: pd.Index
     calendars: Sequence[Calendar]  # one for each series, or one for them all
     notes: tuple[str, ...] = ()  # what the reader guessed or left out
+    regressors: Regressors | None = None
+    keys: Keys = Keys()  # noqa: RUF009 (immutable)
 
     @classmethod
     def of_array(
@@ -56,6 +86,75 @@ class Panel:
     @property
     def offsets(self) -> np.ndarray:
         return np.cumsum(self.lengths) - self.lengths
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Of each value within its series."""
+        return np.arange(len(self.values)) - np.repeat(self.offsets, self.lengths)
+
+    @property
+    def has_times(self) -> bool:
+        """Other than positions."""
+        return bool(self.keys.time) or self.calendar(0) != Calendar()
+
+    @property
+    def periods(self) -> np.ndarray:
+        """The length of each series' season by its calendar, or 1."""
+        known = {id(calendar): calendar for calendar in self.calendars}
+        periods = {key: calendar.period for key, calendar in known.items()}
+        return np.resize([periods[id(calendar)] for calendar in self.calendars], len(self))
+
+    def take(self, rows: np.ndarray, lengths: np.ndarray | None = None) -> Self:
+        """These series, whole or up to these lengths, as a flat batch."""
+        lengths = self.lengths[rows] if lengths is None else lengths
+        moves = self.offsets[rows] - (np.cumsum(lengths) - lengths)
+        calendars, regressors = self.calendars, self.regressors
+        return dataclasses.replace(
+            self,
+            values=self.values[np.arange(lengths.sum()) + np.repeat(moves, lengths)],
+            lengths=lengths,
+            shape=(len(rows),),
+            names=self.names[rows],
+            calendars=calendars if len(calendars) == 1 else [calendars[row] for row in rows],
+            regressors=regressors
+            and dataclasses.replace(regressors, offsets=regressors.offsets[rows]),
+        )
+
+    def count_in_each(self, flags: np.ndarray) -> np.ndarray:
+        """How many of each series' values are flagged."""
+        return np.diff(np.searchsorted(np.flatnonzero(flags), np.append(self.offsets, len(flags))))
+
+    def for_each_series(self, name: str, values: Any) -> np.ndarray:
+        """A number that the user gave for all series or for each, as one for each."""
+        if isinstance(values, pd.Series) and self.names.isin(values.index).all():
+            values = values.loc[self.names]
+        try:
+            return np.broadcast_to(np.asarray(values, np.float64), self.shape).ravel()
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"`{name}` must be a number, or an array of the data's batch shape {self.shape}."
+            ) from None
+
+    def lacks_a_regressor(self) -> np.ndarray:
+        """For each value."""
+        assert self.regressors is not None
+        lacking: np.ndarray = np.isnan(self.regressors.values).any(axis=1)
+        return (
+            lacking[self._regressor_rows()] if lacking.any() else np.zeros(len(self.values), bool)
+        )
+
+    def regression_effects(self, beta: np.ndarray) -> np.ndarray:
+        """For each value, given coefficients for each series."""
+        assert self.regressors is not None
+        rows, effects = self._regressor_rows(), np.zeros(len(self.values))
+        with np.errstate(invalid="ignore"):
+            for column, own in zip(self.regressors.values.T, beta.T, strict=True):
+                effects += column[rows] * np.repeat(own, self.lengths)
+        return effects
+
+    def _regressor_rows(self) -> np.ndarray:
+        assert self.regressors is not None
+        return self.positions + np.repeat(self.regressors.offsets, self.lengths)
 
     def calendar(self, row: int) -> Calendar:
         return self.calendars[row % len(self.calendars)]

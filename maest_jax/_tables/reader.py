@@ -9,7 +9,7 @@ import pandas as pd
 
 from . import across, roles
 from .calendars import Calendar
-from .panel import Panel
+from .panel import Keys, Panel, Regressors
 from .placing import Placed, place, place_together
 from .source import Columns, Source, listed
 from .table import Table, as_numbers
@@ -20,7 +20,7 @@ def to_panel(data: Any, columns: Columns, source: Source | None = None) -> Panel
     if isinstance(data, Panel):
         return data
     source = data.source if isinstance(data, Table) else source or Source()
-    panel = _of_anything(_as_pandas(data), columns, source)
+    panel = _of_anything(as_pandas(data), columns, source)
     if len(panel) == 0:
         raise ValueError("`data` holds no series.")
     return replace(panel, notes=tuple(source.notes))
@@ -53,7 +53,7 @@ def _of_anything(data: Any, columns: Columns, source: Source) -> Panel:
     return Panel.of_array(array)
 
 
-def _as_pandas(data: Any) -> Any:
+def as_pandas(data: Any) -> Any:
     """Another library's frame must not pass for an array, whose time runs the other way."""
     library = type(data).__module__.split(".")[0]
     if library == "polars":
@@ -84,7 +84,7 @@ def _of_list(items: Sequence[Any], names: Any, use_times: bool, source: Source) 
     if not items:
         raise ValueError("`data` holds no series.")
     rows, times = [], {}
-    for number, (name, item) in enumerate(zip(names, map(_as_pandas, items), strict=True)):
+    for number, (name, item) in enumerate(zip(names, map(as_pandas, items), strict=True)):
         rows.append(as_numbers(item, f"The series {name!r}"))
         if rows[-1].ndim != 1:
             raise ValueError(
@@ -184,14 +184,15 @@ def _of_table(table: Table, columns: Columns) -> Panel:
     if table.frame.shape[1] == 0:
         raise ValueError("`data` holds no series.")
     ids, time = _known(table, "id", columns.id), _known(table, "time", columns.time)
-    free = [name for name in table.frame.columns if name not in ids + time]
+    exog = _known(table, "exog", columns.regressors)
+    free = [name for name in table.frame.columns if name not in ids + time + exog]
     times, only_counts_rows = None, roles.only_counts_rows(index)
     if columns.time is None:
-        time = roles.time_columns(table, free)
+        time = roles.time_columns(table, free) if free else []
         if not time and not (source.on_command_line and only_counts_rows):
             times = roles.index_times(index, source)
         is_undated = not time and (times is None or only_counts_rows)
-        if is_undated and (turned := across.turn(table, ids)):
+        if is_undated and not exog and (turned := across.turn(table, ids)):
             return _of_table(turned, Columns(value=columns.value))
     elif len(time) == 1:
         time = roles.completed(table, time[0], [*time, *free])
@@ -200,7 +201,9 @@ def _of_table(table: Table, columns: Columns) -> Panel:
     if len(time) > 1:
         source.note(f"Read the time from {listed(time)} together.")
     free = [name for name in free if name not in time]
-    values = [name for name in _known(table, "value", columns.value) if name not in ids + time]
+    values = [
+        name for name in _known(table, "value", columns.value) if name not in ids + time + exog
+    ]
 
     if columns == Columns() and (series := across.unfold(table, free, times)) is not None:
         return _of_table(Table(series.to_frame(), source), Columns())
@@ -208,30 +211,49 @@ def _of_table(table: Table, columns: Columns) -> Panel:
     ids = ids or [name for name in roles.id_columns(table, candidates, times) if name not in values]
     free = [name for name in free if name not in ids]
     if ids:
-        return _of_long_table(table, None if only_counts_rows else times, ids, free, values)
-    values = values or roles.value_columns(table, free, times, None)
-    if not values:
+        times = None if only_counts_rows else times
+        panel = _of_long_table(table, times, ids, free, values, exog)
+    elif values := values or roles.value_columns(table, free, times, None):
+        label = f"the column {listed(time)}" if time else "the index"
+        panel = _of_wide_table(table, times, label, values, exog)
+    else:
         raise ValueError(f"There is no column of values beside {listed(table.frame.columns)}.")
-    return _of_wide_table(
-        table, times, f"the column {listed(time)}" if time else "the index", values
-    )
+    return replace(panel, keys=Keys(tuple(ids), tuple(time)))
 
 
-def _of_wide_table(table: Table, times: pd.Index | None, label: str, names: list[Any]) -> Panel:
+def _with_regressors(panel: Panel, names: list[Any], rows: list[np.ndarray]) -> Panel:
+    """`rows` has them for each series, or once for all."""
+    if not names:
+        return panel
+    offsets = panel.offsets if len(rows) == len(panel) else 0 * panel.lengths
+    values = np.concatenate(rows, axis=1, dtype=np.float64).T
+    return replace(panel, regressors=Regressors(tuple(map(str, names)), values, offsets))
+
+
+def _of_wide_table(
+    table: Table, times: pd.Index | None, label: str, names: list[Any], exog: list[Any]
+) -> Panel:
     source, columns = table.source, table.frame.columns
-    values, index = table.numbers(names), columns[columns.get_indexer(names)]
+    values, index, calendar = table.numbers(names + exog), columns[columns.get_indexer(names)], None
     if times is None:
         lines = source.numbers
         if lines is not None and (skipped := lines[-1] - lines[0] + 1 - len(lines)):
             source.note(f"Skipped {skipped:,} empty rows. Write NA where a value is missing.")
-        return Panel.of_array(values, index)
-    placed = place(times, label, source)
-    _note_gaps([placed], source)
-    return Panel.of_array(_spread(values, placed.positions), index, placed.calendar)
+    else:
+        placed = place(times, label, source)
+        _note_gaps([placed], source)
+        values, calendar = _spread(values, placed.positions), placed.calendar
+    panel = Panel.of_array(values[: len(names)], index, calendar)
+    return _with_regressors(panel, exog, [values[len(names) :]])
 
 
 def _of_long_table(
-    table: Table, times: pd.Index | None, ids: list[Any], free: list[Any], chosen: list[Any]
+    table: Table,
+    times: pd.Index | None,
+    ids: list[Any],
+    free: list[Any],
+    chosen: list[Any],
+    exog: list[Any],
 ) -> Panel:
     source, (series, names) = table.source, roles.series_ids(table, ids, times)
     chosen = chosen or roles.value_columns(table, free, times, series)
@@ -240,13 +262,13 @@ def _of_long_table(
             f"A long table needs one column of values, but has {listed(chosen) or 'none'}. Name it "
             f"with {source.option('value')}."
         )
-    (values,) = table.numbers(chosen)
+    values = table.numbers(chosen + exog)
     members = np.split(np.argsort(series, kind="stable"), np.cumsum(np.bincount(series))[:-1])
-    if times is None:
-        return Panel.of_rows([values[rows] for rows in members], names, [Calendar()])
-    placed = place_together(times, members, names.tolist(), source)
-    _note_gaps(placed, source)
-    rows = [
-        _spread(values[own], where.positions) for own, where in zip(members, placed, strict=True)
-    ]
-    return Panel.of_rows(rows, names, [where.calendar for where in placed])
+    rows, calendars = [values[:, own] for own in members], [Calendar()]
+    if times is not None:
+        placed = place_together(times, members, names.tolist(), source)
+        _note_gaps(placed, source)
+        rows = [_spread(own, where.positions) for own, where in zip(rows, placed, strict=True)]
+        calendars = [where.calendar for where in placed]
+    panel = Panel.of_rows([own[0] for own in rows], names, calendars)
+    return _with_regressors(panel, exog, [own[1:] for own in rows] if exog else [])

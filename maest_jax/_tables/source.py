@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-_FLAGS = {"time": "--time-column", "id": "--id-column", "value": "--columns"}
+_FLAGS = {"time": "--time-column", "id": "--id-column", "value": "--columns", "exog": "--exog"}
 _MOST_NAMED = 5
 
 
@@ -15,6 +15,7 @@ class Columns(NamedTuple):
     id: Any = None
     time: Any = None  # a list if it is spread over several; False: the rows are consecutive
     value: Any = None  # perhaps a list
+    regressors: Any = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,7 +40,8 @@ class Source:
         return dataclasses.replace(self, numbers=numbers)
 
     def option(self, role: str) -> str:
-        return _FLAGS[role] if self.on_command_line else f"`{role}_col`"
+        argument = role if role == "exog" else f"{role}_col"
+        return _FLAGS[role] if self.on_command_line else f"`{argument}`"
 
     @property
     def without_time(self) -> str:

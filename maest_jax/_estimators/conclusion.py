@@ -1,0 +1,180 @@
+"""From the maximum that the search found to a fit: its derivative, covariance and status."""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import block_diag
+
+from .._kernels.implicit import implicit
+from .._kernels.levinson import is_stable
+from .._kernels.linear import invert_positive, restrict
+from .._kernels.regression import Regression
+from .._machinery.arrays import matmul
+from .._machinery.batching import STREAMING, chunk_size, map_chunks
+from .._process.information import boundary_radius, expected_covariance, on_boundary
+from .._process.likelihood import Data
+from .._process.model import Model
+from .._search.bfgs import Minima
+from .._search.plan import Plan
+from .._search.problem import Problem, profile_at, to_tails
+from .frame import restore
+from .preparation import Standardised, has_mean
+from .regressors import reported_effects, unmix
+from .result import Fit, Status, first_status
+
+_BEYOND_THE_WALL = 1.001  # a radius that only fixed coefficients can force on a root
+
+
+def conclude(
+    model: Model,
+    cov: str,
+    problems: Problem,
+    standardised: Standardised,
+    tables: Minima | None,
+    plan: Plan | None = None,
+) -> Fit:
+    """The fits of a batch from its search, with their derivatives and in the data's units."""
+    top, free = (-1, None) if plan is None else (plan.node[0], plan.free[0])
+
+    def report(problem: Problem, own: Standardised, table: Minima | None) -> Fit:
+        tails, converged = jnp.zeros(0, problem.n_obs.dtype), jnp.asarray(True)
+        if table is not None:
+            tails = _with_derivative(model, problem, to_tails(model, table.points[top]))
+            converged = table.converged[top]
+        elif problem.held is not None:
+            tails = problem.held
+        return in_user_terms(model, describe(model, problem, tails, converged, cov, free), own)
+
+    size = chunk_size(math.prod(jax.tree.leaves(problems.data)[0].shape[1:]), STREAMING)
+    fits: Fit = map_chunks(report, (problems, standardised, tables), size)
+    return fits
+
+
+def _with_derivative(model: Model, problem: Problem, tails: Array) -> Array:
+    score = jax.jacfwd(lambda tails, data: profile_at(model, tails, data).loglik)
+    if problem.held is None:
+        return implicit(score, tails, problem.data, problem.wanted)
+
+    def condition(tails: Array, given: tuple[Data, Array]) -> Array:
+        return jnp.where(model.is_held, tails - given[1], score(tails, given[0]))
+
+    # Against the wall the score is not zero.
+    valid = problem.wanted & ~_is_walled(model, tails, boundary_radius(problem.n_obs))
+    found = implicit(condition, tails, (problem.data, problem.held), valid)
+    return jnp.where(model.is_held, problem.held, found)
+
+
+def _is_walled(model: Model, tails: Array, radius: Array | float) -> Array:
+    """Whether an MA polynomial with a fixed coefficient has a root beyond this radius."""
+    blocks = zip(model.split(tails)[1::2], model.split(model.is_held)[1::2], strict=True)
+    return ~jnp.array([is_stable(tail, radius) for tail, held in blocks if held.any()], bool).all()
+
+
+def in_user_terms(model: Model, fit: Fit, standardised: Standardised) -> Fit:
+    units, design = standardised
+    if design is not None:
+        fit = unmix(fit, design, model)
+    loglik: Any = fit.loglik
+    if model.reml:  # whose likelihood is of fewer values than were observed
+        fit = fit.replace(loglik=loglik + (model.n_parameters - model.size) * jnp.log(units.scale))
+    fit = restore(fit, units, model.include_mean)
+    if design is None or fit.beta is None or not model.regressors:
+        return fit.replace(beta=None)
+    beta = design.beta + jnp.where(fit.status == int(Status.CONSTANT), 0, fit.beta)
+    return fit.replace(
+        beta=beta, collinear=design.collinear & (fit.status == int(Status.COLLINEAR))
+    )
+
+
+def describe(
+    model: Model,
+    problem: Problem,
+    tails: Array,
+    converged: Array,
+    cov: str,
+    free: Array | None = None,
+) -> Fit:
+    """Everything about a maximum, in standard units. `free` marks a padded model's coefficients."""
+    best = jax.checkpoint(partial(profile_at, model))(tails, problem.data)
+    kept, own_mean = reported_effects(model), has_mean(model, problem.data)
+    covariance, trusted = expected_covariance(model, tails, problem.n_obs, free)
+    if cov == "observed":
+        covariance, positive = _observed_covariance(model, problem.data, tails, best, free)
+        trusted &= positive
+    elif len(kept):
+        covariance = block_diag(covariance, _effects_covariance(model, best))
+    ar, ma, seasonal_ar, seasonal_ma = model.split(model.flip_signs(tails))
+    size = model.size - len(model.held) if free is None else free.sum(dtype=jnp.int32)
+    effects = jnp.int32(own_mean) + model.regressors
+    return Fit(
+        ar=jnp.concatenate([ar, seasonal_ar]),
+        ma=jnp.concatenate([ma, seasonal_ma]),
+        mean=best.coefficients[: model.include_mean].sum(),
+        beta=best.coefficients[model.include_mean + model.fills :],
+        sigma2=best.sigma2,
+        status=classify(model, tails, problem.n_obs, converged, best.loglik),
+        cov=covariance,
+        cov_ok=trusted & _reaches_the_seasons(model, problem.n_obs, free),
+        loglik=best.loglik,
+        n_obs=best.n_obs.astype(jnp.int32) + (effects if model.reml else 0),
+        n_params=jnp.asarray(size + effects + 1, jnp.int32),
+    )
+
+
+def _reaches_the_seasons(model: Model, count: Array, free: Array | None) -> Array | bool:
+    """The likelihood is all but flat in a coefficient whose lag is longer than the series."""
+    if not (model.seasonal_p or model.seasonal_q):
+        return True
+    used = jnp.ones(model.size, bool) if free is None else free
+    longest = jnp.maximum(*(block.sum(dtype=count.dtype) for block in model.split(used)[2:]))
+    return count > model.period * longest
+
+
+def classify(model: Model, tails: Array, count: Array, converged: Array, loglik: Array) -> Array:
+    ar, radius = -model.expand(tails)[0], boundary_radius(count)
+    # The likelihood of a series with a deterministic part rises all the way to an AR unit root.
+    at_a_wall, forced = ~is_stable(ar, radius), []
+    if model.held:
+        at_a_wall |= _is_walled(model, tails, radius)
+        forced = [
+            (~is_stable(ar), Status.NOT_STATIONARY),
+            (_is_walled(model, tails, _BEYOND_THE_WALL), Status.NOT_INVERTIBLE),
+        ]
+    return first_status(
+        *forced,
+        (~jnp.isfinite(loglik), Status.SINGULAR),
+        (~converged & ~at_a_wall, Status.NOT_CONVERGED),
+        (on_boundary(model, tails, count) | ~converged, Status.BOUNDARY),
+    )
+
+
+def _effects_covariance(model: Model, best: Regression) -> Array:
+    """Of the mean and the regressors' coefficients, given the others. Zero for an absent mean."""
+    kept = reported_effects(model)
+    return best.sigma2 * invert_positive(best.precision)[0][np.ix_(kept, kept)]
+
+
+def _observed_covariance(
+    model: Model, data: Data, tails: Array, best: Regression, free: Array | None
+) -> tuple[Array, Array]:
+    """The inverse Hessian, from the concentrated likelihood's and how the effects move with it."""
+
+    def concentrated(coefficients: Array) -> tuple[Array, Array]:
+        regression = profile_at(model, model.flip_signs(coefficients), data)
+        return -regression.loglik, regression.coefficients[reported_effects(model)]
+
+    given = _effects_covariance(model, best)
+    if model.size == 0:
+        return given, jnp.asarray(True)
+    hessian, moves = jax.jacfwd(jax.jacfwd(concentrated), has_aux=True)(model.flip_signs(tails))
+    free = jnp.asarray(~model.is_held) if free is None else free
+    inverse, positive = invert_positive(restrict(hessian, free))
+    inverse = jnp.where(free[:, None] & free[None, :], inverse, 0)
+    spread = jnp.vstack([jnp.eye(model.size, dtype=tails.dtype), moves])
+    covariance = matmul(spread, matmul(inverse, spread.T)) + block_diag(0 * inverse, given)
+    return jnp.where(positive, (covariance + covariance.T) / 2, jnp.nan), positive

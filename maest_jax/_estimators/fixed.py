@@ -1,0 +1,124 @@
+"""Parameters that the user holds at given values.
+
+Coefficients stay in the model, where the search leaves them alone. A fixed mean or regression
+coefficient is taken out of the series instead, and put back into the fit.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .._process.checks import as_floats
+from .._process.likelihood import Sample
+from .._process.model import Model, numbered_regressors
+from .result import Fit
+
+
+class Fixed(NamedTuple):
+    """Which parameters of a model are fixed, by their places among the reported ones."""
+
+    model: Model
+    places: tuple[int, ...]
+
+    @property
+    def effects(self) -> list[int]:
+        """The places of those that are the mean or regressors, counted from the first such."""
+        return [place - self.model.size for place in self.places if place >= self.model.size]
+
+    @property
+    def free_regressors(self) -> list[int]:
+        first = int(self.model.include_mean)
+        return [own for own in range(self.model.regressors) if first + own not in self.effects]
+
+    @property
+    def reduced(self) -> Model:
+        """What is left to estimate."""
+        return self.model._replace(
+            held=tuple(place for place in self.places if place < self.model.size),
+            include_mean=self.model.include_mean and 0 not in self.effects,
+            regressors=len(self.free_regressors),
+        )
+
+    def spread(self, values: Any) -> Any:
+        """The fixed values, on the last axis, as all parameters with zeros for the free ones."""
+        xp, columns = values.__array_namespace__(), np.zeros(self.model.n_parameters, int)
+        columns[list(self.places)] = 1 + np.arange(len(self.places))
+        return xp.concat([xp.zeros((*values.shape[:-1], 1), values.dtype), values], axis=-1)[
+            ..., columns
+        ]
+
+    def complete(self, fit: Fit, parameters: Any) -> Fit:
+        """The fit of the reduced model as the whole one's, given `spread` values."""
+        if not self.effects:
+            return fit
+        model, xp = self.model, parameters.__array_namespace__()
+        is_free = ~np.isin(np.arange(model.n_parameters) - model.size, self.effects)
+        first_beta = model.size + model.include_mean
+
+        def widened(values: Any, free: np.ndarray, axis: int = -1) -> Any:
+            """Zeros are put where a parameter is not free."""
+            widths = [(0, 0)] * values.ndim
+            widths[axis] = 1, 0
+            return xp.take(xp.pad(values, widths), np.cumsum(free) * free, axis=axis)
+
+        changes = {
+            "stderr": widened(fit.stderr, is_free),
+            "cov": widened(widened(fit.cov, is_free), is_free, -2),
+            "mean": fit.mean
+            if self.reduced.include_mean
+            else parameters[..., model.size : first_beta].sum(-1),
+        }
+        if model.regressors:
+            nothing = parameters[..., :0]
+            beta, collinear = (
+                (nothing, nothing > 0) if fit.beta is None else (fit.beta, fit.collinear)
+            )
+            changes["beta"] = widened(beta, is_free[first_beta:]) + parameters[..., first_beta:]
+            changes["collinear"] = widened(collinear, is_free[first_beta:])
+        return fit.replace(**changes)
+
+
+def parse_fixed(fixed: Any, model: Model, regressors: Sequence[str]) -> tuple[Fixed, list[Any]]:
+    """Which they are, and their values in that order."""
+    names = model.parameter_names(regressors)
+    if fixed is not None and not isinstance(fixed, Mapping):
+        raise ValueError(f'`fixed` must be a dict such as {{"ma1": 0.0}}, not {fixed!r}.')
+    values = {str(name): value for name, value in (fixed or {}).items()}
+    for name in values.keys() - set(names):
+        hint = " A fixed mean needs include_mean=True." if name == "mean" else ""
+        raise ValueError(f"`fixed` names {name!r}, but the parameters are {names}.{hint}")
+    places = tuple(place for place, name in enumerate(names) if name in values)
+    return Fixed(model, places), [values[names[place]] for place in places]
+
+
+def as_fixed(fixed: Any, model: Model, like: Array) -> tuple[Fixed, Array | None]:
+    """`parse_fixed` for a pure function: the values are one array, and regressors have numbers."""
+    which, values = parse_fixed(fixed, model, numbered_regressors(model.regressors))
+    if not values:
+        return which, None
+    arrays = (as_floats(fixed=value)[0].astype(like.dtype) for value in values)
+    return which, jnp.stack(jnp.broadcast_arrays(*arrays), axis=-1)
+
+
+def reduce_problem(
+    fixed: Fixed, y: Array, mask: Array | None, exog: Array | None, values: Array | None
+) -> tuple[Sample, Array | None]:
+    """A batch of series without their fixed effects, and the tails to hold."""
+    model, held = fixed.model, None
+    if mask is not None and exog is not None:
+        mask = mask & ~jnp.isnan(exog).any(axis=-1)
+    if values is not None:
+        parameters, first_beta = fixed.spread(values), model.size + model.include_mean
+        y = y - parameters[:, model.size : first_beta].sum(axis=1, keepdims=True)
+        held = (
+            jax.vmap(model.flip_signs)(parameters[:, : model.size]) if fixed.reduced.held else None
+        )
+        if exog is not None and len(fixed.free_regressors) < model.regressors:
+            seen = exog if mask is None else jnp.where(mask[..., None], exog, 0)
+            y = y - jnp.sum(seen * parameters[:, None, first_beta:], axis=-1)
+            exog = exog[..., np.array(fixed.free_regressors)] if fixed.free_regressors else None
+    return Sample(y, mask, regressors=None if exog is None else exog.mT), held

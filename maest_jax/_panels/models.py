@@ -1,0 +1,117 @@
+"""A fitted model for each series of a panel."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+
+from .._estimators.result import Fit
+from .._kernels.polynomials import multiply_tails
+from .._process.model import Model
+from .._tables.panel import Panel
+from .boxcox import transform
+
+STRUCTURE = "p", "q", "seasonal_p", "seasonal_q", "d", "seasonal_d", "period", "include_mean"
+
+
+class Parameters(NamedTuple):
+    """A row for each series, with the seasonal factors multiplied out."""
+
+    ar: np.ndarray
+    ma: np.ndarray
+    mean: np.ndarray
+    sigma2: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True)
+class Models:
+    largest: Model  # to whose orders the coefficients are padded with zeros
+    fit: Any  # a Fit of NumPy rows
+    structure: np.ndarray  # (series, STRUCTURE)
+    lambdas: np.ndarray | None = None  # of the Box-Cox transform
+    fixed: tuple[int, ...] = ()  # places among the parameters
+
+    @classmethod
+    def alike(cls, model: Model, fit: Fit, orders: np.ndarray | None = None, **rest: Any) -> Self:
+        """Of one structure, but for their `orders` if given."""
+        structure = np.tile([int(getattr(model, name)) for name in STRUCTURE], (len(fit.status), 1))
+        if orders is not None:
+            structure[:, :4] = orders
+        return cls(model, fit, structure, **rest)
+
+    @property
+    def orders(self) -> np.ndarray:
+        return self.structure[:, :4]
+
+    @property
+    def blocks(self) -> list[np.ndarray]:
+        """The coefficients: AR, MA, seasonal AR and seasonal MA."""
+        (ar, seasonal_ar), (ma, seasonal_ma) = (
+            np.split(self.fit.ar, [self.largest.p], axis=1),
+            np.split(self.fit.ma, [self.largest.q], axis=1),
+        )
+        return [ar, ma, seasonal_ar, seasonal_ma]
+
+    @property
+    def estimates(self) -> np.ndarray:
+        """All the reported parameters."""
+        effects = [self.fit.mean] * self.largest.include_mean
+        return np.column_stack(
+            [*self.blocks, *effects, *[self.fit.beta] * (self.fit.beta is not None)]
+        )
+
+    @property
+    def is_used(self) -> np.ndarray:
+        """Which of those each series' own model has."""
+        sizes = zip(self.largest.orders, self.orders.T, strict=True)
+        coefficients = [np.arange(most) < own[:, None] for most, own in sizes]
+        mean = [self.structure[:, -1] > 0] * self.largest.include_mean
+        regressors = np.ones((len(self.structure), self.largest.regressors), bool)
+        return np.column_stack([*coefficients, *mean, regressors])
+
+    def of_series(self, row: int) -> Model:
+        own: dict[str, Any] = dict(zip(STRUCTURE, self.structure[row].tolist(), strict=True))
+        own["include_mean"] = bool(own["include_mean"])
+        return self.largest._replace(**own)
+
+    def take(self, rows: np.ndarray) -> Self:
+        fit, structure, lambdas = jax.tree.map(
+            lambda leaf: leaf[rows], (self.fit, self.structure, self.lambdas)
+        )
+        return dataclasses.replace(self, fit=fit, structure=structure, lambdas=lambdas)
+
+    def groups(self, fields: slice = slice(4, 7)) -> Iterator[tuple[Model, np.ndarray]]:
+        """The series that share these fields of the structure: by default, their differencing."""
+        own = self.structure[:, fields]
+        distinct = own[:1] if np.all(own == own[0]) else np.unique(own, axis=0)
+        for values in distinct:
+            rows = np.flatnonzero(np.all(own == values, axis=1))
+            model = self.of_series(rows[0])
+            yield (
+                self.largest._replace(**{name: getattr(model, name) for name in STRUCTURE[fields]}),
+                rows,
+            )
+
+    @functools.cached_property
+    def parameters(self) -> Parameters:
+        groups = list(self.groups(slice(6, 7)))
+        ar, ma = (
+            np.zeros((len(self.structure), max(own.lags[side] for own, _ in groups)))
+            for side in (0, 1)
+        )
+        for model, rows in groups:
+            own_ar, own_ma, seasonal_ar, seasonal_ma = (block[rows].T for block in self.blocks)
+            ar[rows, : model.lags[0]] = -multiply_tails(-own_ar, -seasonal_ar, model.period).T
+            ma[rows, : model.lags[1]] = multiply_tails(own_ma, seasonal_ma, model.period).T
+        return Parameters(ar, ma, self.fit.mean, self.fit.sigma2)
+
+    def errors(self, panel: Panel) -> Panel:
+        """What the ARIMA models describe: the transformed series, less their regressors' part."""
+        panel = transform(panel, self.lambdas)
+        if self.fit.beta is None:
+            return panel
+        values = panel.values - panel.regression_effects(self.fit.beta)
+        return dataclasses.replace(panel, values=values, regressors=None)

@@ -1,0 +1,77 @@
+"""Fitted parameters on other data."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._estimators.result import Status
+from .._panels.boxcox import not_positive
+from .._panels.models import Models
+from .._panels.predictions import OneStep
+from .._tables.panel import Panel
+from .._tables.source import listed
+from .record import Record
+
+
+def applied(record: Record, panel: Panel, progress: bool) -> Record:
+    rows = _match(record.panel, panel)
+    models = _on_new_data(record.models.take(rows), panel, progress)
+    method = record.method.removesuffix(", applied") + ", applied"
+    return Record(panel, method, models)
+
+
+def _match(fitted: Panel, new: Panel) -> np.ndarray:
+    """The fitted row of each new series. One series needs no name to match another."""
+    if new.names.equals(fitted.names) or (
+        len(fitted) == len(new) == 1 and () in (fitted.shape, new.shape)
+    ):
+        rows = np.arange(len(new))
+    elif not fitted.names.is_unique:
+        raise ValueError("The fitted series' names repeat, so the new ones must have the same.")
+    else:
+        rows = fitted.names.to_flat_index().get_indexer(new.names.to_flat_index())
+    if np.any(rows < 0):
+        raise ValueError(
+            f"The series {listed(new.names[rows < 0])} have no fit. There is one for "
+            f"{listed(fitted.names)}."
+        )
+    pairs = {
+        (id(fitted.calendar(old)), id(new.calendar(row))): (old, row)
+        for row, old in enumerate(rows.tolist())
+    }
+    for old, row in pairs.values() if fitted.has_times and new.has_times else ():
+        before, now = fitted.calendar(old), new.calendar(row)
+        if before.period != now.period and min(new.lengths[row], fitted.lengths[old]) > 2:
+            raise ValueError(
+                f"Series {listed(new.names[[row]])} was fitted in steps of {before.step_name}, and "
+                f"now has steps of {now.step_name}."
+            )
+    return rows
+
+
+def _on_new_data(models: Models, panel: Panel, progress: bool) -> Models:
+    """With the likelihood of these data, and a status where they cannot be filtered."""
+    fit, one_step = models.fit, OneStep.of(panel, models, progress)
+    assert one_step.stderr is not None
+    counted = np.isfinite(one_step.standardised)
+    terms = (
+        np.log(2 * np.pi * np.where(counted, one_step.stderr, 1) ** 2) + one_step.standardised**2
+    )
+    n_obs = counted.sum(axis=1, dtype=np.int32)
+
+    errors = models.errors(panel).values
+    observed = panel.count_in_each(~np.isnan(errors))
+    lost = models.structure[:, 4] + models.structure[:, 5] * models.structure[:, 6]
+    status = np.select(
+        [
+            ~fit.ok,
+            not_positive(panel) & (models.lambdas is not None and ~np.isnan(models.lambdas)),
+            (observed == 0) | (panel.count_in_each(np.isinf(errors)) > 0),
+            observed < lost,
+        ],
+        [fit.status, Status.NOT_POSITIVE, Status.NONFINITE, Status.TOO_SHORT],
+        fit.status,
+    ).astype(np.int32)
+    loglik = np.where(n_obs > 0, -np.sum(terms, axis=1, where=counted) / 2, np.nan)
+    own = {"status": status, "n_obs": n_obs, "loglik": None if fit.loglik is None else loglik}
+    return replace(models, fit=fit.replace(**own))

@@ -1,0 +1,102 @@
+"""The file of a saved result: see docs/reuse.md."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._estimators.result import Fit
+from .._panels.models import Models
+from .._process.model import Model
+from .._running import archives
+from .._tables.encoding import decode, encode
+from .._tables.panel import Keys, Panel, Regressors
+from .record import Candidates, Record
+
+FORMAT = archives.Format("result", version=1)
+
+_Arrays = dict[str, np.ndarray]
+
+
+def save(record: Record, path: Path) -> None:
+    panel, method, models, candidates = record
+    header = {"method": method, "versions": archives.versions()}
+    arrays: _Arrays = {}
+    header["panel"] = _store_panel(panel, arrays)
+    header["models"] = _store_models(models, "models/", arrays)
+    _store(candidates._asdict() if candidates else {}, "candidates/", arrays)
+    archives.write(path, FORMAT, header, arrays)
+
+
+def load(path: Path) -> Record:
+    header, arrays = archives.read(path, FORMAT)
+    try:
+        panel = _load_panel(header["panel"], arrays)
+        models = _load_models(header["models"], "models/", arrays)
+        tried = _under("candidates/", arrays)
+        record = Record(panel, header["method"], models, Candidates(**tried) if tried else None)
+        if len(panel.values) != panel.lengths.sum() or len(panel) != len(models.estimates):
+            raise ValueError("its parts differ in size")
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        raise archives.DamagedFileError(f"{path} is damaged: {error!r}") from None
+    return record
+
+
+def _store(fields: dict[str, Any], prefix: str, arrays: _Arrays) -> None:
+    arrays |= {prefix + name: np.asarray(own) for name, own in fields.items() if own is not None}
+
+
+def _under(prefix: str, arrays: _Arrays) -> dict[str, Any]:
+    return {
+        name.removeprefix(prefix): own for name, own in arrays.items() if name.startswith(prefix)
+    }
+
+
+def _store_panel(panel: Panel, arrays: _Arrays) -> dict[str, Any]:
+    distinct = {id(calendar): calendar for calendar in panel.calendars}
+    numbers = {key: number for number, key in enumerate(distinct)}
+    fields = {"values": panel.values, "lengths": panel.lengths}
+    fields["calendars"] = np.array([numbers[id(calendar)] for calendar in panel.calendars])
+    if panel.regressors is not None:
+        fields |= {"regressors": panel.regressors.values, "offsets": panel.regressors.offsets}
+    _store(fields, "panel/", arrays)
+    own = {"shape": panel.shape, "names": panel.names, "notes": panel.notes, "keys": panel.keys}
+    own |= {
+        "calendars": list(distinct.values()),
+        "regressors": panel.regressors and panel.regressors.names,
+    }
+    return {name: encode(value) for name, value in own.items()}
+
+
+def _load_panel(header: dict[str, Any], arrays: _Arrays) -> Panel:
+    own, fields = {name: decode(value) for name, value in header.items()}, _under("panel/", arrays)
+    names = own["regressors"]
+    return Panel(
+        fields["values"],
+        fields["lengths"],
+        own["shape"],
+        own["names"],
+        [own["calendars"][number] for number in fields["calendars"]],
+        own["notes"],
+        names and Regressors(names, fields["regressors"], fields["offsets"]),
+        Keys(*own["keys"]),
+    )
+
+
+def _store_models(models: Models, prefix: str, arrays: _Arrays) -> dict[str, Any]:
+    fit = {field.name: getattr(models.fit, field.name) for field in dataclasses.fields(Fit)}
+    _store(fit, prefix + "fit/", arrays)
+    _store({"structure": models.structure, "lambdas": models.lambdas}, prefix, arrays)
+    largest = {name: encode(value) for name, value in models.largest._asdict().items()}
+    return {"largest": largest, "fixed": encode(models.fixed)}
+
+
+def _load_models(header: dict[str, Any], prefix: str, arrays: _Arrays) -> Models:
+    return Models(
+        Model(**{name: decode(value) for name, value in header["largest"].items()}),
+        Fit(**_under(prefix + "fit/", arrays)),
+        arrays[prefix + "structure"],
+        arrays.get(prefix + "lambdas"),
+        decode(header["fixed"]),
+    )
