@@ -13,7 +13,7 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Bool, Float
 
 from .._kernels.regression import gram_matrix
-from .._machinery.arrays import epsilon, matmul, safe_divide, small_matmul
+from .._machinery.arrays import epsilon, matmul, safe_divide, small_matmul, stored
 from .._machinery.unrolling import scan
 from .._process.likelihood import FEW_COLUMNS, Sample, constant, filtered_products
 from .._process.model import Model
@@ -53,7 +53,7 @@ def orthogonalise(
     weights = weights.at[:, :leading].set(jnp.eye(len(columns), leading, dtype=dtype))
     weights = weights.at[:, leading:-1].multiply(safe_divide(1, norms[None, leading:-1]))
     product = small_matmul if len(columns) <= FEW_COLUMNS else matmul
-    mixed = product(weights.T[model.include_mean :], jnp.stack(columns))
+    mixed = stored(product(weights.T[model.include_mean :], jnp.stack(columns)))
 
     spread = lax.stop_gradient(jnp.abs(mixed[-1]).max())
     explained = spread <= _ROUNDINGS * epsilon(spread) * jnp.abs(weights[:, -1]).sum()

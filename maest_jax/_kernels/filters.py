@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from .._machinery.arrays import delay, hankel, matmul, resize, toeplitz
 from .polynomials import convolve, monic, multiply_tails
@@ -20,6 +20,7 @@ from .polynomials import convolve, monic, multiply_tails
 Columns = tuple[Array, ...]
 
 _DIFFUSE_TOLERANCE = 1e-9
+_FOLDED_AT_ONCE = 32  # rows
 
 
 class Prediction(NamedTuple):
@@ -79,7 +80,7 @@ def kalman_filter(
     feedback = resize(-multiply_tails(jnp.asarray(differencing, ar.dtype), -ar), size)
     loading = resize(monic(ma), size)
 
-    free_start = toeplitz(monic(-ar), size, unknowns)
+    free_start = _at_run_time(toeplitz(monic(-ar), size, unknowns))
     start = (
         _stationary_covariance(ar, loading, autocovariances),
         matmul(free_start, free_start.T) if unknowns else None,
@@ -124,6 +125,11 @@ def _kalman_step(
     return (covariance, diffuse, unresolved, states), prediction
 
 
+def _at_run_time(values: Array) -> Array:
+    """Without coefficients they are constants, which XLA would take seconds to multiply."""
+    return lax.optimization_barrier(values) if len(values) > _FOLDED_AT_ONCE else values
+
+
 def _future_covariances(ar: Array, autocovariances: Array) -> Array:
     """The covariance of the next state with this observation."""
     return convolve(monic(-ar), autocovariances[1:], len(autocovariances) - 1)
@@ -133,6 +139,7 @@ def _stationary_covariance(ar: Array, loading: Array, autocovariances: Array) ->
     """Solve P = T P T' + R R' from its first column, by summing along the diagonals."""
     future = _future_covariances(ar, autocovariances)
     halved = future - resize(ar, len(future)) * autocovariances[0] / 2
-    feedback, noise, rest = (hankel(vector, len(loading)) for vector in (ar, loading, halved))
+    vectors = (_at_run_time(resize(own, len(loading) + 1)) for own in (ar, loading, halved))
+    feedback, noise, rest = (hankel(vector, len(loading)) for vector in vectors)
     cross = matmul(feedback, rest)
     return cross + cross.T + matmul(noise, noise)

@@ -1,6 +1,7 @@
 """Generalised least squares of a series on its regressors: what a likelihood is made of."""
 
 import itertools
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -92,7 +93,24 @@ def _few_lagged_jvp(lags: tuple[range, ...], start: int, series: Any, changes: A
 def solve_normal_equations(precision: Array, cross: Array) -> Array:
     if len(cross) <= 1:
         return safe_divide(cross, precision.ravel())
+    if len(cross) < _FEW_COLUMNS:
+        return jnp.stack(_substitute([list(row) for row in precision], list(cross)))
     return jnp.sum(invert_positive(precision)[0] * cross[None], axis=1)  # plainly linear in it
+
+
+def _substitute(matrix: list[list[Array]], right: list[Array]) -> list[Array]:
+    """Gaussian elimination on scalars, which fuses where a loop would not."""
+    if not right:
+        return []
+    (pivot, *top), *rows = matrix
+    reciprocal = safe_divide(1, pivot)  # an absent column is all zeros
+    shares = [entry * reciprocal for entry in top]
+    reduced = [
+        [entry - share * above for entry, above in zip(row[1:], top, strict=True)]
+        for row, share in zip(rows, shares, strict=True)
+    ]
+    rest = _substitute(reduced, [own - share * right[0] for own, share in zip(right[1:], shares, strict=True)])
+    return [right[0] * reciprocal - sum(map(operator.mul, shares, rest)), *rest]
 
 
 def regress(
