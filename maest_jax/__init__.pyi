@@ -1,12 +1,16 @@
 from . import vector as vector
 from ._analysis.forecast import Prediction as Prediction
 from ._analysis.forecast import forecast as forecast
+from ._analysis.intervals import confidence_intervals as confidence_intervals
 from ._analysis.monte_carlo import MonteCarlo as MonteCarlo
 from ._analysis.monte_carlo import bias_correct as bias_correct
 from ._analysis.monte_carlo import monte_carlo as monte_carlo
 from ._results.correlogram import Correlogram as Correlogram
 from ._results.correlogram import correlogram as correlogram
-from ._results.fitting import FitWarning as FitWarning
+from ._results.automatic import auto as auto
+from ._results.backtesting import Backtest as Backtest
+from ._results.backtesting import backtest as backtest
+from ._results.failures import FitWarning as FitWarning
 from ._results.fitting import fit as fit
 from ._results.forecasts import Forecast as Forecast
 from ._results.results import Result as Result

@@ -1,5 +1,6 @@
 """Several devices, a killed process, and a real local cluster."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -76,8 +77,8 @@ def test_a_killed_study_resumes(expected, tmp_path):
     )
 
 
-@pytest.mark.filterwarnings("ignore")  # Dask's own, about the worker that dies
-def test_a_cluster_survives_losing_a_worker(expected, tmp_path):
+@contextlib.contextmanager
+def two_workers():
     options = {
         "host": "127.0.0.1",
         "dashboard_address": None,
@@ -87,6 +88,42 @@ def test_a_cluster_survives_losing_a_worker(expected, tmp_path):
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
     ):
+        yield client
+
+
+@pytest.mark.filterwarnings("ignore")  # Dask's own, about the worker that dies
+def test_panels_on_a_cluster_that_loses_a_worker_give_the_local_results(rng):
+    y = rng.standard_normal((200, 40)).cumsum(axis=1)
+    calls = [
+        partial(mx.auto, y, p=0, q=1),
+        partial(mx.select, y[:3], 1, 0, 1, effort=0),
+        partial(mx.fit, y, (2, 1, 0), method="burg"),
+        partial(mx.backtest, y, partial(mx.fit, order=(0, 1, 0)), 2, 2),
+    ]
+    with two_workers() as client:
+        pids, killed = client.run(os.getpid), []
+
+        def kill():
+            deadline = time.monotonic() + 60
+            while not killed and time.monotonic() < deadline:
+                killed.extend(
+                    [worker for worker, tasks in client.processing().items() if tasks][:1]
+                )
+            os.kill(pids[killed[0]], signal.SIGKILL)
+
+        killer, before = threading.Thread(target=kill), set(executables._executables)
+        killer.start()
+        remote = [call(executor=client).to_frame() for call in calls]
+        killer.join()
+    assert killed
+    assert set(executables._executables) == before
+    for call, frame in zip(calls, remote, strict=True):
+        assert_frame_equal(frame, call().to_frame(), atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_cluster_survives_losing_a_worker(expected, tmp_path):
+    with two_workers() as client:
         victim, done_at_the_kill = next(iter(client.run(os.getpid).values())), []
 
         def kill():

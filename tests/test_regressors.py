@@ -203,7 +203,7 @@ def test_collinear_and_removed_regressors_are_named(rng, gap):
     assert list(frame["status"]) == ["OK", *["COLLINEAR"] * 3, "CONSTANT", "NONFINITE"]
     assert list(frame["collinear"]) == ["", "d", "d", "d", "", ""]
     assert result.parameters == ["first", "d (regressor)"]
-    assert "At fault: d" in result.summary(1)
+    assert "at fault: d" in result.summary(1)
     assert_allclose(result.forecast(1, exog=[[1.0, 7.0]]).mean[4], 7)
 
 

@@ -208,3 +208,13 @@ def test_too_long_an_order_names_the_largest():
         mx.vector.durbin(np.ones((100, 3)), q=1, ar_order=25)
     with pytest.raises(ValueError, match="variables last"):
         mx.vector.durbin(np.ones((2, 100)), q=1)
+
+
+@pytest.mark.slow
+def test_the_search_finds_maxima_that_the_pilot_misses(rng):
+    y = np.diff(draw(rng, 40, 31, MA[:1]), axis=1)
+    fit, starts = mx.vector.mle(y, q=1), rng.uniform(-0.7, 0.7, (13, 40, 1, 2, 2))
+    starts[0] = np.nan
+    local = mx.vector.mle(np.broadcast_to(y, (13, *y.shape)), q=1, start=mx.Fit(ma=starts)).loglik
+    assert np.any(fit.loglik > local[0] + 0.01)
+    assert np.all(fit.loglik > local.max(axis=0) - 0.01)

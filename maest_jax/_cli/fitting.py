@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .._process.checks import whole_number
+from .._process.checks import normal_quantile, whole_number
 from .._reports.summary import format_table, printable
-from .._results.fitting import FitWarning, fit
-from .._results.forecasts import normal_quantile
+from .._results.automatic import auto
+from .._results.failures import FitWarning
+from .._results.fitting import fit
 from .._results.results import Result, load_result
 from .._results.selection import select
 from .._tables.exog import split_future
@@ -31,7 +32,10 @@ class _Data(NamedTuple):
 
 
 def fit_file(options: argparse.Namespace) -> None:
-    _check_options(options, "--forecast", [options.file], options.steps is not None or options.exog)
+    _check_the_model(options)
+    has_forecast = options.steps is not None or options.exog
+    further = ["forecast"] * bool(has_forecast) + ["intervals"] * bool(options.intervals)
+    _check_options(options, "--forecast", [options.file], further)
     if options.save:
         check_target(
             "--save", options.save, [options.file, *[options.output] * bool(options.output)]
@@ -41,7 +45,7 @@ def fit_file(options: argparse.Namespace) -> None:
         warnings.simplefilter("always", FitWarning)
         result = _estimate(options, panel)
     failures = [warning.message for warning in caught if warning.category is FitWarning]
-    if not result.ok.any() and not (options.output or steps or options.save):
+    if failures and not result.ok.any() and not (options.output or steps or options.save):
         raise ValueError(failures[0])
     for message in failures:
         _note(message)
@@ -50,10 +54,21 @@ def fit_file(options: argparse.Namespace) -> None:
         _note(f"saved the fit in {options.save}")
 
     tables = {"estimates": result.to_frame().reset_index()}
-    print(result.summary())
+    print(
+        result.summary(
+            intervals=options.intervals if len(result.names) == 1 else None, level=options.level
+        )
+    )
     if len(result.names) > 1:
         shown = tables["estimates"].drop(columns=["aic", "bic", "cov_ok"], errors="ignore")
         _print_table(shown, options.output)
+    if options.intervals and (options.output or len(result.names) > 1):
+        with warnings.catch_warnings(
+            action="ignore", category=FitWarning
+        ):  # the table has the reasons
+            tables["intervals"] = result.conf_int_frame(options.level, options.intervals)
+        if len(result.names) > 1:
+            _print_table(tables["intervals"], options.output)
     if steps:
         tables["forecast"] = result.forecast(steps, exog=future).to_frame(options.level)
         _print_table(tables["forecast"], options.output)
@@ -61,7 +76,7 @@ def fit_file(options: argparse.Namespace) -> None:
 
 
 def forecast_saved(options: argparse.Namespace) -> None:
-    _check_options(options, "--steps", [options.saved, *[options.file] * bool(options.file)], False)
+    _check_options(options, "--steps", [options.saved, *[options.file] * bool(options.file)], [])
     result = load_result(options.saved, progress=sys.stderr.isatty())
     future, steps = None, options.steps
     if options.file:
@@ -77,15 +92,33 @@ def forecast_saved(options: argparse.Namespace) -> None:
     _write(options.output, {"forecast": table})
 
 
+def _check_the_model(options: argparse.Namespace) -> None:
+    def refuse(names: list[str], reason: str) -> None:
+        for name in filter(lambda name: getattr(options, name) not in (None, False), names):
+            raise ValueError(f"--{name.replace('_', '-')} {reason}.")
+
+    if options.auto:
+        refuse(
+            ["order", "seasonal_order", "select", "refine"],
+            "cannot go with --auto, which chooses the model",
+        )
+        if options.method != "mle":
+            raise ValueError("--auto compares exact likelihoods, so it needs --method mle.")
+    if options.auto or options.select:
+        refuse(["fixed", "reml"], "is for one given order")
+    refuse(["period"] * (not options.auto), "is for --auto; a given model has --seasonal-order")
+    refuse(["screen"] * (not options.select), "is for --select")
+
+
 def _check_options(
-    options: argparse.Namespace, flag: str, inputs: list[Path], two_tables: Any
+    options: argparse.Namespace, flag: str, inputs: list[Path], further: list[str]
 ) -> None:
     """Refuse before the work, not after it."""
     normal_quantile(options.level)
     if options.steps is not None:
         whole_number(flag, options.steps, 1)
     if options.output:
-        check_output(options.output, inputs, bool(two_tables))
+        check_output(options.output, inputs, further)
 
 
 def _read(options: argparse.Namespace, exog: Any) -> _Data:
@@ -108,19 +141,26 @@ def _estimate(options: argparse.Namespace, panel: Panel) -> Result:
         "boxcox": options.boxcox,
         "progress": sys.stderr.isatty(),
     }
+    if options.auto:
+        return auto(panel, options.period, **shared)
     if not options.select:
         model = options.order or (0, 1, 1), options.seasonal_order, options.method, options.refine
-        return fit(panel, *model, fixed=options.fixed, **shared)
+        return fit(panel, *model, fixed=options.fixed, reml=options.reml, **shared)
     if options.method != "mle":
         raise ValueError("--select compares exact likelihoods, so it needs --method mle.")
-    if options.fixed:
-        raise ValueError("--fixed is for one given order, and so cannot go with --select.")
     order = options.order or (2, 1, 4)
     if len(order) != 3:
         raise ValueError(f"--order must be p,d,q, not {order}.")
     p, d, q = order
     return select(
-        panel, p, q, d, options.select, max_seasonal_order=options.seasonal_order, **shared
+        panel,
+        p,
+        q,
+        d,
+        options.select,
+        max_seasonal_order=options.seasonal_order,
+        screen=options.screen,
+        **shared,
     )
 
 

@@ -75,6 +75,16 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         help="choose the orders of each series (default aicc)",
     )
     model.add_argument(
+        "--screen", action="store_true", help="with --select: pass over orders that fit the noise"
+    )
+    model.add_argument(
+        "--auto", action="store_true", help="choose the differences, drift and all orders as well"
+    )
+    model.add_argument(
+        "--period", type=int, help="with --auto: the season (default: the calendar's)"
+    )
+    model.add_argument("--reml", action="store_true", help="maximise the restricted likelihood")
+    model.add_argument(
         "--exog",
         metavar="A,B",
         help="columns of regressors; last rows that have them and no value are the future",
@@ -88,6 +98,11 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
     _add_reading(parser)
     output = _add_output(parser, "--forecast")
+    output.add_argument(
+        "--intervals",
+        choices=["wald", "profile", "bootstrap"],
+        help="add these, for the parameters",
+    )
     output.add_argument("--save", type=Path, metavar="FILE", help="for `maest forecast`")
 
 
@@ -130,9 +145,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 def _add_output(parser: argparse.ArgumentParser, steps: str) -> Any:
     output = parser.add_argument_group("output")
     output.add_argument(steps, dest="steps", type=int, metavar="STEPS", help="to forecast")
-    output.add_argument(
-        "--level", type=float, default=0.95, help="of the forecast intervals (default 0.95)"
-    )
+    output.add_argument("--level", type=float, default=0.95, help="of the intervals (default 0.95)")
     output.add_argument(
         "--output",
         "-o",

@@ -14,15 +14,15 @@ _SINGLE_FILE = (".xlsx", ".html")
 _SHEET_ROWS = 1_048_575
 
 
-def check_output(path: Path, inputs: list[Path], has_forecast: bool) -> None:
+def check_output(path: Path, inputs: list[Path], further: list[str]) -> None:
     suffix, known = path.suffix.lower(), [*_SEPARATORS, *_ENGINES, ".html"]
     if suffix not in known:
         raise ValueError(f"--output must end in one of {', '.join(known)}, not {path.name!r}.")
     if suffix in _ENGINES:
         require(_ENGINES[suffix], "files")
     check_target("--output", path, inputs)
-    if has_forecast and suffix not in _SINGLE_FILE:
-        check_target("--output", _beside(path, "forecast"), inputs)
+    for name in further if suffix not in _SINGLE_FILE else ():
+        check_target("--output", _beside(path, name), inputs)
 
 
 def check_target(flag: str, path: Path, others: list[Path]) -> None:
@@ -59,7 +59,9 @@ def write_tables(path: Path, tables: dict[str, pd.DataFrame]) -> list[Path]:
             table.to_parquet(target, index=False)
         else:
             texts = {
-                name: table[name].map(_inert) for name in ("series", "collinear") if name in table
+                name: table[name].map(_inert)
+                for name in ("series", "collinear", "parameter")
+                if name in table
             }
             table.assign(**texts).rename(columns=_inert).to_csv(
                 target, sep=_SEPARATORS[suffix], index=False, lineterminator="\r\n"

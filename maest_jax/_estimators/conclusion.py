@@ -87,7 +87,7 @@ def in_user_terms(model: Model, fit: Fit, standardised: Standardised) -> Fit:
         return fit.replace(beta=None)
     beta = design.beta + jnp.where(fit.status == int(Status.CONSTANT), 0, fit.beta)
     return fit.replace(
-        beta=beta, collinear=design.collinear & (fit.status == int(Status.COLLINEAR))
+        beta=beta, collinear=design.collinear & (fit.status != int(Status.TOO_SHORT))
     )
 
 

@@ -53,6 +53,7 @@ class Fixed(NamedTuple):
 
     def complete(self, fit: Fit, parameters: Any) -> Fit:
         """The fit of the reduced model as the whole one's, given `spread` values."""
+        fit = fit.replace(fixed=self.places, reml=self.model.reml)
         if not self.effects:
             return fit
         model, xp = self.model, parameters.__array_namespace__()
@@ -80,6 +81,13 @@ class Fixed(NamedTuple):
             changes["beta"] = widened(beta, is_free[first_beta:]) + parameters[..., first_beta:]
             changes["collinear"] = widened(collinear, is_free[first_beta:])
         return fit.replace(**changes)
+
+    def complete_intervals(self, intervals: Any, parameters: Any) -> Any:
+        """Likewise for intervals. A fixed parameter's is its value."""
+        xp, places = parameters.__array_namespace__(), np.arange(self.model.n_parameters)
+        is_free = ~np.isin(places - self.model.size, self.effects)
+        widened = xp.pad(intervals, [(0, 0), (1, 0), (0, 0)])[:, np.cumsum(is_free) * is_free]
+        return xp.where(np.isin(places, self.places)[None, :, None], parameters[..., None], widened)
 
 
 def parse_fixed(fixed: Any, model: Model, regressors: Sequence[str]) -> tuple[Fixed, list[Any]]:

@@ -13,6 +13,7 @@ from .._machinery.arrays import resize
 from .._machinery.batching import POOLED, chunk_size, flatten_batch
 from .._machinery.compiling import compiled
 from .._process.checks import (
+    MAX_EFFORT,
     Numbers,
     as_coefficients,
     as_mask,
@@ -38,7 +39,6 @@ if TYPE_CHECKING:
     from optax import GradientTransformation
 
 COVARIANCES = ("expected", "observed")
-MAX_EFFORT = 16
 
 
 def mle(
@@ -135,7 +135,7 @@ def _mle(
             starts = jax.vmap(partial(adapt_start, model))(start_ar, start_ma)
         samples, held = reduce_problem(fixed, **rows)
         fit = maximise(model, samples, cov, options, Given(starts, held))
-        return fit if values is None else fixed.complete(fit, fixed.spread(rows["values"]))
+        return fixed.complete(fit, None if values is None else fixed.spread(rows["values"]))
 
     return flatten_batch(
         many,

@@ -1,7 +1,7 @@
 """Exact maximum likelihood at every nested order, and the best of them by a criterion."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +11,14 @@ from jax import Array, lax
 from .._process.likelihood import Sample
 from .._process.model import Model
 from .._search.bfgs import Minima
-from .._search.plan import free_coefficients, lattice
+from .._search.plan import Node, free_coefficients, lattice, make_narrow_plan
 from .._search.problem import Problem, profile_at, to_tails
 from .._search.rounds import Options, search
 from .conclusion import classify, describe, in_user_terms
 from .frame import blank_failed
 from .preparation import Given, Standardised, prepare
 from .result import Fit, Status, first_status, information_criterion
+from .soundness import find_flaw
 
 
 class Selection(NamedTuple):
@@ -25,18 +26,65 @@ class Selection(NamedTuple):
     chosen: Array
     logliks: Array  # one for each node of the lattice, as are the statuses
     statuses: Array
+    flaws: Array | None
 
 
-def select_order(model: Model, samples: Sample, criterion: str, cov: str, effort: int) -> Selection:
-    """One search of a batch serves all orders up to the model's, each from smaller ones."""
-    smallest = Model(include_mean=model.include_mean, regressors=model.regressors)
-    problems, standardised = prepare(model, samples, smallest.least_length, Given())
+def select_order(
+    model: Model, samples: Sample, criterion: str, cov: str, effort: int, differenced: Array | None
+) -> Selection:
+    """One search of a batch serves all orders up to the model's, each from smaller ones.
+
+    Given how the series were `differenced`, an order whose maximum has a flaw is not chosen.
+    """
+    problems, standardised = _prepare(model, samples)
     tables = search(model, problems, Options(effort, every_node=True))
-    return jax.vmap(partial(_choose, model, criterion, cov))(problems, standardised, tables)
+    return jax.vmap(partial(_choose, model, criterion, cov, differenced))(
+        problems, standardised, tables
+    )
+
+
+def survey(
+    model: Model, nodes: tuple[Node, ...], samples: Sample, differenced: Array
+) -> tuple[Fit, Array]:
+    """By a narrow search, the fit and the flaw of each of these orders for each series."""
+    problems, standardised = _prepare(model, samples)
+    tables = None
+    if model.size:
+        options = Options(0, every_node=True, brisk=True)
+        tables = search(model, problems, options, make_narrow_plan(model, nodes))
+    places = np.array([lattice(model).index(node) for node in nodes])
+    frees = np.array([free_coefficients(model, node) for node in nodes])
+
+    def report(place: Array, free: Array, problem: Problem, own: Standardised, table: Any) -> Any:
+        tails, converged, flaw = jnp.zeros(0), jnp.asarray(True), jnp.int32(0)
+        if table is not None:
+            tails, converged = to_tails(model, table.points[place]), table.converged[place]
+            flaw = find_flaw(model, tails, problem.n_obs, free, differenced)
+        fit = describe(model, problem, tails, converged, "expected", free if model.size else None)
+        return in_user_terms(model, fit, own), flaw
+
+    def of_node(node: tuple[Array, Array]) -> Any:
+        return jax.vmap(partial(report, *node))(problems, standardised, tables)
+
+    surveyed: tuple[Fit, Array] = jax.tree.map(
+        lambda leaf: leaf.swapaxes(0, 1), lax.map(of_node, (places, frees))
+    )
+    return surveyed
+
+
+def _prepare(model: Model, samples: Sample) -> tuple[Problem, Standardised]:
+    smallest = Model(include_mean=model.include_mean, regressors=model.regressors)
+    return prepare(model, samples, smallest.least_length, Given())
 
 
 def _choose(
-    model: Model, criterion: str, cov: str, problem: Problem, own: Standardised, table: Minima
+    model: Model,
+    criterion: str,
+    cov: str,
+    differenced: Array | None,
+    problem: Problem,
+    own: Standardised,
+    table: Minima,
 ) -> Selection:
     units = own.units
     free = np.array([free_coefficients(model, node) for node in lattice(model)])
@@ -57,9 +105,14 @@ def _choose(
     statuses = first_status((counts < n_params, Status.TOO_SHORT), otherwise=statuses)
     statuses = jnp.where(problem.wanted, statuses, units.status)
     scores = information_criterion(criterion, logliks, counts, n_params)
+    flaws = None
+    if differenced is not None:
+        screen = partial(find_flaw, model, count=problem.n_obs, differenced=differenced)
+        flaws = jax.vmap(lambda tails, free: screen(tails, free=free))(tails, free)
+        scores = jnp.where(flaws == 0, scores, jnp.inf)
     chosen = jnp.argmin(jnp.where(statuses <= int(Status.BOUNDARY), scores, jnp.inf))
     fit = describe(
         model, problem, tails[chosen], table.converged[chosen], cov, jnp.asarray(free)[chosen]
     )
     logliks = blank_failed(statuses, logliks - counts * jnp.log(units.scale))
-    return Selection(in_user_terms(model, fit, own), chosen, logliks, statuses)
+    return Selection(in_user_terms(model, fit, own), chosen, logliks, statuses, flaws)

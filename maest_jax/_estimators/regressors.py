@@ -63,7 +63,7 @@ def orthogonalise(
     status = first_status(
         (~finite, Status.NONFINITE),
         (~is_fitted, units.status),
-        (collinear.any(), Status.COLLINEAR),
+        (collinear.any() & (not model.drops_collinear), Status.COLLINEAR),
         (explained, Status.CONSTANT),
     )
 

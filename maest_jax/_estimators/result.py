@@ -95,6 +95,11 @@ class Fit:
         The order of the long autoregression, and the selected AR order that it was derived from.
     beta, collinear : (..., k)
         The regressors' coefficients, and which of them are the cause of the status `COLLINEAR`.
+    intervals : (..., n, 2)
+        An estimator's own, if it sets them. A study then judges these, and not `stderr`'s.
+    fixed, reml : tuple of int, bool
+        The places among those n of the fixed parameters, and whether `loglik` is the restricted
+        one. They are static: the same for the whole batch, and no leaves.
     """
 
     ar: Array = dataclasses.field(default_factory=lambda: jnp.zeros(0))
@@ -115,6 +120,9 @@ class Fit:
     best_ar_order: Array | None = None
     beta: Array | None = None
     collinear: Array | None = None
+    intervals: Array | None = None
+    fixed: tuple[int, ...] = dataclasses.field(default=(), metadata={"static": True})
+    reml: bool = dataclasses.field(default=False, metadata={"static": True})
 
     @property
     def ok(self) -> Array:

@@ -109,7 +109,9 @@ def _substitute(matrix: list[list[Array]], right: list[Array]) -> list[Array]:
         [entry - share * above for entry, above in zip(row[1:], top, strict=True)]
         for row, share in zip(rows, shares, strict=True)
     ]
-    rest = _substitute(reduced, [own - share * right[0] for own, share in zip(right[1:], shares, strict=True)])
+    rest = _substitute(
+        reduced, [own - share * right[0] for own, share in zip(right[1:], shares, strict=True)]
+    )
     return [right[0] * reciprocal - sum(map(operator.mul, shares, rest)), *rest]
 
 

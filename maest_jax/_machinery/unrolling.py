@@ -45,6 +45,22 @@ def scan(
     return loop.restore(end), outputs
 
 
+def outputs_up_to(length: Array | None, step: Step, start: Any, inputs: Any) -> Any:
+    """Those of `scan`, of which a CPU leaves zero what lies beyond the longest `length`."""
+    if length is None or not on_cpu():
+        return scan(step, start, inputs)[1]
+
+    def storing(time: Array, carry: tuple[Any, Any], row: Any) -> tuple[Any, Any]:
+        state, made = step(carry[0], row)
+        store = partial(
+            lax.dynamic_update_index_in_dim, index=time, axis=0, allow_negative_indices=False
+        )
+        return state, jax.tree.map(store, carry[1], made)
+
+    likes = jax.eval_shape(partial(lax.scan, step), start, inputs)[1]
+    return fold(storing, (start, jax.tree.map(jnp.zeros_like, likes)), inputs, length)[1]
+
+
 def fold(
     step: Callable[[Array, Any, Any], Any], start: Any, inputs: Any, length: Array | None
 ) -> Any:

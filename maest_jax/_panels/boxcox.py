@@ -43,6 +43,14 @@ def transform(panel: Panel, lambdas: np.ndarray | None) -> Panel:
     return replace(panel, values=np.where(np.isnan(own), panel.values, values))
 
 
+def as_modelled(panel: Panel, lambdas: np.ndarray | None) -> Panel:
+    """Transformed, and with a gap wherever a regressor is missing."""
+    panel = transform(panel, lambdas)
+    if panel.regressors is None or not (lacking := panel.lacks_a_regressor()).any():
+        return panel
+    return replace(panel, values=np.where(lacking, np.nan, panel.values))
+
+
 def invert(values: np.ndarray, lambdas: np.ndarray | None) -> np.ndarray:
     """For a row of each series. Beyond the transform's range that is 0, or infinity."""
     if lambdas is None:

@@ -82,22 +82,30 @@ def find_extents(panel: Panel) -> Extents:
     return Extents(leading, panel.lengths - leading - trailing, counts - leading - trailing)
 
 
-def padded_widths(lengths: np.ndarray) -> np.ndarray:
-    if len(lengths) >= _MANY and np.all(lengths == lengths[0]) and lengths[0] > 0:
+def padded_widths(lengths: np.ndarray, may_be_full: bool = True) -> np.ndarray:
+    if may_be_full and len(lengths) >= _MANY and np.all(lengths == lengths[0]) and lengths[0] > 0:
         return lengths
     doublings = np.ceil(np.log2(np.maximum(lengths, _NARROWEST) / _NARROWEST)).astype(int)
     return _NARROWEST << np.where(doublings < 8, doublings + doublings % 2, doublings)
 
 
 def cut(
-    rows: np.ndarray, lengths: np.ndarray, widths: np.ndarray, cost: int = 1
+    rows: np.ndarray,
+    lengths: np.ndarray,
+    widths: np.ndarray,
+    cost: int = 1,
+    tallest: int | None = None,
 ) -> Iterator[Chunk]:
-    """Chunks of similar length, of one height for each width. `cost` weighs the work arrays."""
+    """Chunks of similar length, of one height for each width. `cost` weighs the work arrays.
+
+    With `tallest`, any number of series has that height if it fits, and so the same program.
+    """
     for width in np.unique(widths):
         members = rows[widths == width]
         members = members[np.argsort(-lengths[members], kind="stable")]
         share = math.ceil(len(members) / worker_count())
         height = 1 if len(members) == 1 else max(16, 4 ** math.ceil(math.log(share, 4) - 0.5))
+        height = tallest or height
         most = min(chunk_size(int(width) * cost, POOLED // 2), max(_MOST_VALUES // int(width), 1))
         height = min(height, 1 << most.bit_length() - 1)  # round, so that panels share executables
         small = lengths[members].sum() * cost <= SMALL_VALUES

@@ -38,12 +38,16 @@ class Job(NamedTuple):
 
 
 def run_jobs(
-    work: Callable[[Job], Any], panel: Panel, model: Model, progress: bool, cost: int = 1
+    work: Callable[[Job], Any],
+    panel: Panel,
+    model: Model,
+    progress: bool,
+    height: int | None = None,
 ) -> Any:
-    """`work` on each chunk, as a pytree of all their rows. `cost` weighs its work arrays.
+    """`work` on each chunk, as a pytree of all their rows.
 
     A complete series is differenced here, as is one whose few gaps are filled. Any other takes
-    Kalman's filter, which differences it exactly.
+    Kalman's filter, which differences it exactly. Jobs of one `height` share their shapes.
     """
     extents, lost = find_extents(panel), len(model.differencing)
     offsets, fills = panel.offsets + extents.starts, plan_fills(panel, extents, model)
@@ -53,14 +57,14 @@ def run_jobs(
     for kind in _Gaps:
         rows, by_kalman = np.flatnonzero(kinds == kind), kind == _Gaps.FILTERED
         lengths = extents.lengths[rows]
-        widths = padded_widths(np.maximum(lengths, lost + 2))
-        is_full[kind] = bool(np.all(widths == lengths))
+        widths = padded_widths(np.maximum(lengths, lost + 2), may_be_full=height is None)
+        is_full[kind] = height is None and bool(np.all(widths == lengths))
         for width in np.unique(widths):
             own_lengths = lengths[widths == width] - lost
             by_filter[kind, width] = by_kalman or _filter_suits(own_lengths, width, model)
         columns = model.regressors + fills.columns * (kind == _Gaps.FILLED)
-        own_cost = 1 + model.size**2 // 16 + model.filter_size(by_kalman) // 16 + columns // 2
-        chunks += cut(rows, extents.lengths, widths, cost * own_cost)
+        cost = 1 + model.size**2 // 16 + model.filter_size(by_kalman) // 16 + columns // 2
+        chunks += cut(rows, extents.lengths, widths, cost, height)
 
     def run(chunk: Chunk) -> Any:
         rows, kind = chunk.rows, _Gaps(kinds[chunk.rows[0]])

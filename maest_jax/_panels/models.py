@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -10,7 +10,7 @@ import numpy as np
 
 from .._estimators.result import Fit
 from .._kernels.polynomials import multiply_tails
-from .._process.model import Model
+from .._process.model import Model, numbered_regressors
 from .._tables.panel import Panel
 from .boxcox import transform
 
@@ -32,7 +32,6 @@ class Models:
     fit: Any  # a Fit of NumPy rows
     structure: np.ndarray  # (series, STRUCTURE)
     lambdas: np.ndarray | None = None  # of the Box-Cox transform
-    fixed: tuple[int, ...] = ()  # places among the parameters
 
     @classmethod
     def alike(cls, model: Model, fit: Fit, orders: np.ndarray | None = None, **rest: Any) -> Self:
@@ -41,6 +40,47 @@ class Models:
         if orders is not None:
             structure[:, :4] = orders
         return cls(model, fit, structure, **rest)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self], like: Model | None = None) -> Self:
+        """One after another, padded to their largest orders, and to the regressors of `like`."""
+        most = np.max(
+            [[getattr(part.largest, name) for name in STRUCTURE[:-1]] for part in parts], axis=0
+        )
+        sizes: dict[str, Any] = dict(zip(STRUCTURE[:-1], most.tolist(), strict=True))
+        largest = (like or parts[0].largest)._replace(**sizes)
+        fit = jax.tree.map(
+            lambda *rows: np.concatenate(rows), *(part._padded_to(largest) for part in parts)
+        )
+        return cls(largest, fit, np.concatenate([part.structure for part in parts]))
+
+    def _padded_to(self, largest: Model) -> Any:
+        own, wanted = (
+            model.parameter_names(numbered_regressors(model.regressors))
+            for model in (self.largest, largest)
+        )
+        if own == wanted:
+            return self.fit
+        places = np.array([own.index(name) if name in own else -1 for name in wanted], int)
+
+        def widened(values: np.ndarray, axis: int = 1) -> np.ndarray:
+            widths = [(0, int(number == axis)) for number in range(values.ndim)]
+            return np.pad(values, widths).take(places, axis)
+
+        ar, ma, seasonal_ar, seasonal_ma = (
+            block.T for block in largest.split(widened(self.estimates).T)
+        )
+        changes = {"ar": np.hstack([ar, seasonal_ar]), "ma": np.hstack([ma, seasonal_ma])}
+        changes |= {"stderr": widened(self.fit.stderr), "cov": widened(widened(self.fit.cov), 2)}
+        if largest.regressors > self.largest.regressors:
+            zeros = np.zeros((len(ar), largest.regressors))
+            changes |= {"beta": zeros, "collinear": zeros > 0}
+        return self.fit.replace(**changes)
+
+    @property
+    def fixed(self) -> tuple[int, ...]:
+        """Their places among the parameters."""
+        return tuple(self.fit.fixed)
 
     @property
     def orders(self) -> np.ndarray:
@@ -55,7 +95,7 @@ class Models:
         )
         return [ar, ma, seasonal_ar, seasonal_ma]
 
-    @property
+    @functools.cached_property
     def estimates(self) -> np.ndarray:
         """All the reported parameters."""
         effects = [self.fit.mean] * self.largest.include_mean

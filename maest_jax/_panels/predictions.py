@@ -51,8 +51,8 @@ def predict_panel(
     """Means and standard errors of `steps` errors after each series; with 0, of its own."""
 
     def work(rows: _Rows) -> tuple[np.ndarray, np.ndarray]:
-        def one(y: Array, own: Any) -> Any:
-            return predict(y, y == y, own.ar, own.ma, own.mean, rows.model.differencing)
+        def one(y: Array, own: Any, length: Array) -> Any:
+            return predict(y, y == y, own.ar, own.ma, own.mean, rows.model.differencing, 0, length)
 
         starts, lengths = rows.starts[:, None], rows.lengths[:, None]
         places = (
@@ -64,7 +64,7 @@ def predict_panel(
         )
         means, variances = (
             np.where(known, np.take_along_axis(values, places, 1), np.nan)
-            for values in rows.call(predict, one)
+            for values in rows.call(predict, one, rows.chunk.fill(rows.lengths + steps, 0))
         )
         return means, np.sqrt(rows.parameters.sigma2[: len(means), None] * variances)
 

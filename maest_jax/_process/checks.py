@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Collection, Sequence
+from statistics import NormalDist
 from typing import Any, TypeAlias
 
 import jax
@@ -15,6 +16,7 @@ Numbers: TypeAlias = ArrayLike | Sequence[Any]
 MAX_LAG = 2_000  # of a long autoregression, or of a model's polynomials multiplied out
 MAX_COEFFICIENTS = 64  # of a model that is fitted by iteration
 MAX_REGRESSORS = 200
+MAX_EFFORT = 16
 
 
 def whole_number(name: str, value: Any, least: int = 0, most: int | None = None) -> int:
@@ -48,6 +50,13 @@ def order_of(name: str, value: Any) -> int:
 def one_of(name: str, value: Any, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"`{name}` must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def normal_quantile(level: float) -> float:
+    """The half-width, in standard errors, of a central interval."""
+    if not 0 < level < 1:
+        raise ValueError(f"`level` must be between 0 and 1, such as 0.95, not {level}.")
+    return -NormalDist().inv_cdf((1 - level) / 2)
 
 
 class TooShortError(ValueError):

@@ -68,33 +68,46 @@ def expected_covariance(
     on which such an estimate varies. `free` marks the coefficients of a zero-padded model.
     """
     boundary = on_boundary(model, tails, count)
-    blocks = [
-        scale_roots(tail, jnp.where(boundary, 1 - 1 / count, 1)) for tail in model.split(tails)
-    ]
+    tails = _drawn_in(model, tails, count, boundary)
     if np.count_nonzero(model.orders) <= 1 and not model.held:
         order = None if free is None else free.sum(dtype=jnp.int32)
-        return polynomial_covariance(join(blocks), order) / count, ~boundary
+        return polynomial_covariance(tails, order) / count, ~boundary
+    free = jnp.asarray(~model.is_held) if free is None else free
+    covariance, inflation, known = _invert_information(model, tails, free)
+    separated = inflation * _LEAST_SEPARATION < jnp.maximum(count, 2 * _LEAST_SEPARATION)
+    covariance = jnp.where(free[:, None] & free[None, :], covariance / count, 0)
+    return jnp.where(known, covariance, jnp.nan), known & separated & ~boundary
+
+
+def variance_inflation(model: Model, tails: Array, count: Array, free: Array) -> Array:
+    """The most that estimating the other polynomials too multiplies a coefficient's variance by."""
+    tails = _drawn_in(model, tails, count, on_boundary(model, tails, count))
+    _, inflation, known = _invert_information(model, tails, free)
+    return jnp.where(known, inflation, jnp.inf)
+
+
+def _drawn_in(model: Model, tails: Array, count: Array, boundary: Array) -> Array:
+    factor = jnp.where(boundary, 1 - 1 / count, 1)
+    return join(scale_roots(tail, factor) for tail in model.split(tails))
+
+
+def _invert_information(model: Model, tails: Array, free: Array) -> tuple[Array, Array, Array]:
+    """Of one observation: the inverse, its `variance_inflation`, and whether it exists."""
 
     # Every score is a finite filter of one AR process, whose polynomial is the product of all four.
     def product(tails: Array) -> Array:
         ar, ma = model.expand(tails)
         return multiply_tails(-ar, ma)
 
-    tails = join(blocks)
     filters, reflections = jax.jacfwd(product)(tails), step_down(product(tails))
     computable = is_stationary(reflections)
     gamma = ar_autocovariances(jnp.where(computable, reflections, 0), len(reflections))
     lower = toeplitz(delay(gamma[1:]), len(reflections), len(reflections))
     process = lower + lower.T + gamma[0] * jnp.eye(len(reflections), dtype=tails.dtype)
-    information = matmul(filters.T, matmul(process, filters))
-    free = jnp.asarray(~model.is_held) if free is None else free
-    information = restrict(information, free)
+    information = restrict(matmul(filters.T, matmul(process, filters)), free)
     covariance, regular = invert_positive(information)
 
     block_of = np.repeat(np.arange(4), model.orders)
     apart, _ = invert_positive(jnp.where(block_of[:, None] == block_of, information, 0))
     inflation = safe_divide(jnp.diagonal(covariance), jnp.diagonal(apart)).max()
-    separated = inflation * _LEAST_SEPARATION < jnp.maximum(count, 2 * _LEAST_SEPARATION)
-    covariance = jnp.where(free[:, None] & free[None, :], covariance / count, 0)
-    known = computable & regular
-    return jnp.where(known, covariance, jnp.nan), known & separated & ~boundary
+    return covariance, inflation, computable & regular

@@ -29,6 +29,7 @@ class Model(NamedTuple):
     fills: int = 0  # further regressors, first among them, that each stand for one gap
     held: tuple[int, ...] = ()  # the places of the tails that are fixed
     reml: bool = False
+    drops_collinear: bool = False  # regressors, and does not fail for them
 
     @property
     def orders(self) -> tuple[int, int, int, int]:

@@ -12,7 +12,7 @@ from .._kernels.filters import Filter, Prediction
 from .._kernels.levinson import step_down
 from .._machinery.arrays import resize, select
 from .._machinery.loops import across_lanes
-from .._machinery.unrolling import scan
+from .._machinery.unrolling import outputs_up_to, scan
 from .likelihood import choose_filter, mean_regressor
 from .moments import is_stationary
 
@@ -32,18 +32,22 @@ def predict(
     mean: Array,
     differencing: np.ndarray,
     steps: int = 0,
+    length: Array | None = None,
 ) -> Predictions:
-    """Predictions for every time of `y` and `steps` more; NaN while nothing pins the level down."""
+    """Predictions for every time of `y` and `steps` more; NaN while nothing pins the level down.
+
+    Given a `length`, which rules out reverse mode, those beyond it are not to be used.
+    """
     filter_, centred, observed, level = _set_up(y, observed, ar, ma, mean, differencing, steps)
 
-    def run(model: Any, start: Any, values: Array, observed: Array) -> Prediction:
+    def run(model: Any, start: Any, values: Array, observed: Array, length: Any) -> Prediction:
         def step(state: Any, now: tuple[Array, Array]) -> tuple[Any, Prediction]:
             return filter_.step(model, state, now[:1], now[1])
 
-        made: Prediction = scan(step, start, (values, observed))[1]
+        made: Prediction = outputs_up_to(length, step, start, (values, observed))
         return made
 
-    made = across_lanes(run, filter_.model, filter_.start, centred, observed)
+    made = across_lanes(run, filter_.model, filter_.start, centred, observed, length)
     known = made.proper & ~jnp.isnan(level)
     return jax.tree.map(
         lambda leaf: jnp.where(known, leaf, jnp.nan),

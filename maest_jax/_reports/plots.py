@@ -153,3 +153,72 @@ def spectrum(
     axes.set(xlabel="cycles per observation", ylabel="spectral density")
     axes.legend(frameon=False)
     return figure
+
+
+def profile(
+    title: str,
+    parameter: str,
+    values: np.ndarray,
+    falls: np.ndarray,
+    wald: tuple[float, float],
+    cut: float,
+    level: float,
+) -> "Figure":
+    figure, (axes,) = new_figure(title, 1, 1, (7, 4))
+    (estimate, stderr), finite = wald, np.isfinite(values)
+    values, falls = values[finite], falls[finite]
+    axes.plot(values, -falls, color=_INK, label="profile")
+    axes.fill_between(
+        values,
+        -cut,
+        -falls,
+        where=falls <= cut,
+        interpolate=True,
+        color=_INK,
+        alpha=0.15,
+        linewidth=0,
+        label=f"{100 * level:.10g}% set",
+    )
+    if stderr > 0:
+        axes.plot(
+            values, -(((values - estimate) / stderr) ** 2) / 2, "--", color=_ACCENT, label="Wald"
+        )
+    axes.axhline(-cut, color="grey", linewidth=0.8)
+    axes.set(
+        xlabel=literal(parameter),
+        ylabel="log-likelihood below the maximum",
+        ylim=(-max(6, 1.5 * cut), 0.3),
+    )
+    axes.legend(frameon=False)
+    return figure
+
+
+def scores_by_step(title: str, scores: pd.DataFrame, level: float) -> "Figure":
+    figure, panels = new_figure(title, 1, 3, (10, 3.2))
+    names = {
+        "mase": "MASE",
+        "rmse": "RMSE",
+        "coverage": f"Coverage of {100 * level:.10g}% intervals",
+    }
+    for axes, (column, name) in zip(panels, names.items(), strict=True):
+        axes.plot(scores.index, scores[column], "o-", color=_INK, markersize=4)
+        axes.locator_params(axis="x", integer=True)
+        axes.set(title=name, xlabel="steps ahead")
+    panels[-1].axhline(level, color=_ACCENT, linewidth=0.9)
+    return figure
+
+
+def windows(
+    title: str, times: pd.Index, history: np.ndarray, forecasts: pd.DataFrame, level: float
+) -> "Figure":
+    figure, (axes,) = new_figure(title, 1, 1, (9, 4))
+    axes.plot(_plottable(times), history, color="black", linewidth=0.9, label="observed")
+    for number, (_, own) in enumerate(forecasts.groupby("window")):
+        future, colour = _plottable(pd.Index(own["time"].tolist())), (_INK, _ACCENT)[number % 2]
+        label = None if number else f"forecasts, with {100 * level:.10g}% intervals"
+        axes.plot(
+            future, own["mean"], color=colour, marker="." if len(own) < 4 else None, label=label
+        )
+        axes.fill_between(future, own["lower"], own["upper"], color=colour, alpha=0.15, linewidth=0)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure

@@ -111,7 +111,13 @@ def what_was_read(panel: Panel, row: int | None = None) -> str:
 
 
 def of_series(
-    title: str, read: str, row: pd.Series, parameters: list[str], fixed: list[str]
+    title: str,
+    read: str,
+    row: pd.Series,
+    parameters: list[str],
+    fixed: list[str],
+    ends: np.ndarray | None,
+    notes: list[str],
 ) -> Summary:
     trusted = bool(row.get("cov_ok", True))
     stderr = (
@@ -121,6 +127,8 @@ def of_series(
     if fixed:
         table = table.astype(object)
         table.loc[fixed, table.columns[1:]] = ["fixed", "", ""][: table.shape[1] - 1]
+    if ends is not None:
+        table["lower"], table["upper"] = ends.T
     parts = [table] * bool(parameters)
     return Summary.of(
         title,
@@ -128,15 +136,23 @@ def of_series(
         *parts,
         facts(row),
         verdict(Status[row["status"]], trusted) + _at_fault([row.get("collinear", "")]),
+        *notes,
     )
 
 
 def _at_fault(collinear: Iterable[str]) -> str:
     names = sorted(set(collinear) - {""})
-    return printable(f" At fault: {'; '.join(names[:_MOST_LISTED])}.") if names else ""
+    return printable(f" Regressors at fault: {'; '.join(names[:_MOST_LISTED])}.") if names else ""
 
 
-def of_panel(title: str, read: str, frame: pd.DataFrame, parameters: list[str]) -> Summary:
+def of_panel(
+    title: str,
+    read: str,
+    frame: pd.DataFrame,
+    parameters: list[str],
+    intervals: pd.DataFrame | None,
+    notes: list[str],
+) -> Summary:
     orders = [name for name in ("p", "d", "q", "P", "D", "Q") if name in frame]
     numbers = [name for name in ("boxcox", *parameters, "sigma2", "loglik") if name in frame]
     valid = frame[frame["status"].isin([Status.OK.name, Status.BOUNDARY.name])]
@@ -156,6 +172,13 @@ def of_panel(title: str, read: str, frame: pd.DataFrame, parameters: list[str]) 
                 f"Most often chosen ({','.join(orders)}):",
                 counts.set_axis(labels).to_frame("series"),
             ]
+    if intervals is not None and len(frame) <= _MOST_LISTED:
+        parts.append(intervals.set_index("series").drop(columns="reason"))
+    elif intervals is not None:
+        medians = intervals.groupby("parameter", sort=False)[
+            ["estimate", "lower", "upper"]
+        ].median()
+        parts += ["The medians over the series:", medians]
     for name, count in frame["status"].value_counts().items():
         message = "" if name == Status.OK.name else f" {Status[name].message}"
         at_fault = _at_fault(frame["collinear"]) if name == Status.COLLINEAR.name else ""
@@ -164,4 +187,4 @@ def of_panel(title: str, read: str, frame: pd.DataFrame, parameters: list[str]) 
         doubtful := np.sum((frame["status"] == Status.OK.name) & ~frame["cov_ok"])
     ):
         parts.append(f"For {doubtful:,} of the OK series: {_UNTRUSTED}")
-    return Summary.of(title, read, *parts)
+    return Summary.of(title, read, *parts, *notes)

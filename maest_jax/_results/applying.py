@@ -14,10 +14,18 @@ from .record import Record
 
 
 def applied(record: Record, panel: Panel, progress: bool) -> Record:
-    rows = _match(record.panel, panel)
-    models = _on_new_data(record.models.take(rows), panel, progress)
-    method = record.method.removesuffix(", applied") + ", applied"
-    return Record(panel, method, models)
+    return on_rows(record, _match(record.panel, panel), panel, progress)
+
+
+def on_rows(record: Record, rows: np.ndarray, panel: Panel, progress: bool) -> Record:
+    """The models of these rows, for the series of the panel."""
+    return Record(
+        panel,
+        record.method.removesuffix(", applied") + ", applied",
+        _on_new_data(record.models.take(rows), panel, progress),
+        average=record.average and record.average.take(rows),
+        fallbacks=None if record.fallbacks is None else record.fallbacks[rows],
+    )
 
 
 def _match(fitted: Panel, new: Panel) -> np.ndarray:

@@ -9,13 +9,12 @@ from jax import Array
 from .._analysis.correlations import acf, pacf
 from .._panels.chunks import Chunk, collect, cut, padded_widths
 from .._panels.differencing import difference
-from .._process.checks import whole_number
+from .._process.checks import normal_quantile, whole_number
 from .._reports import plots
 from .._running.executables import call
 from .._tables.panel import Panel
 from .._tables.reader import Columns, to_panel
 from .fitting import make_model
-from .forecasts import normal_quantile
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,33 +1,30 @@
 """`fit`: from a user's data to a result."""
 
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._estimators.fixed import parse_fixed
-from .._estimators.mle import COVARIANCES, MAX_EFFORT
+from .._estimators.mle import COVARIANCES
 from .._estimators.result import Fit, Status
-from .._panels.boxcox import choose_lambdas, not_positive, transform
+from .._panels.boxcox import as_modelled, choose_lambdas, not_positive
 from .._panels.chunks import find_extents
 from .._panels.closed_form import ESTIMATORS, bind, check_options, run_closed_form
 from .._panels.exact import fit_exact
 from .._panels.models import Models
-from .._process.checks import MAX_COEFFICIENTS, MAX_LAG, one_of, order_of, whole_number
+from .._process.checks import MAX_COEFFICIENTS, MAX_EFFORT, MAX_LAG, one_of, order_of, whole_number
 from .._process.model import Model
+from .._running.devices import running_on
 from .._tables.exog import read_with_regressors
 from .._tables.panel import Panel
-from .._tables.source import Columns, listed
+from .._tables.source import Columns
+from .failures import FitWarning as FitWarning  # where pickles of release 0.1.0 look for it
+from .failures import warn_of_failures
 from .record import Record, collinear_names, regressor_labels
 from .results import Result
 
 METHODS = ("mle", *ESTIMATORS)
-
-
-class FitWarning(UserWarning):
-    """Some series could not be fitted. They keep their rows, and `status` names each cause."""
 
 
 def fit(
@@ -46,6 +43,7 @@ def fit(
     fixed: Mapping[str, Any] | None = None,
     boxcox: Any = None,
     reml: bool = False,
+    executor: Any = None,
     **options: Any,
 ) -> Result:
     """Fit one ARIMA model to each series, in float64, on all cores or devices.
@@ -82,6 +80,8 @@ def fit(
     reml : bool
         Maximise the restricted likelihood, which allows for the estimated mean and regressors. It
         is less biased, but its values do not compare across different regressors.
+    executor : dask.distributed.Client, optional
+        Run the chunks there. The results are the local ones, to rounding.
     **options
         Passed to the method: `cov` and `effort` for "mle", `ar_order` for "durbin", and so on.
 
@@ -113,17 +113,17 @@ def fit(
     if estimator is not None:
         if not refine:
             _refuse_if_all_have_gaps(prepared, method)
-        estimates = run_closed_form(estimator, prepared, model, progress)
+        with running_on(executor):
+            estimates = run_closed_form(estimator, prepared, model, progress)
         starts, effort = np.concatenate([-estimates.ar, estimates.ma], axis=1), 0
     if exact:
         refuse_if_all_too_short(panel, which.reduced)
         parameters = which.spread(_fixed_values(values, panel))
-        estimates = fit_exact(prepared, which, parameters, cov, effort, progress, starts)
+        with running_on(executor):
+            estimates = fit_exact(prepared, which, parameters, cov, effort, progress, starts)
     estimates = marked_if_not_positive(estimates, panel, lambdas)
     name = f"{method}, refined" if refine and estimator else "reml" if reml else method
-    record = Record(
-        panel, name, Models.alike(model, estimates, lambdas=lambdas, fixed=which.places)
-    )
+    record = Record(panel, name, Models.alike(model, estimates, lambdas=lambdas))
     warn_of_failures(np.asarray(estimates.status), method, collinear_names(record))
     return Result._of(record, progress)
 
@@ -134,14 +134,6 @@ def with_regressors_of(panel: Panel, model: Model) -> Model:
 
 def periods_of(panel: Panel, model: Model) -> np.ndarray:
     return np.full(len(panel), model.period) if model.period > 1 else panel.periods
-
-
-def as_modelled(panel: Panel, lambdas: np.ndarray | None) -> Panel:
-    """Transformed, and with a gap wherever a regressor is missing."""
-    panel = transform(panel, lambdas)
-    if panel.regressors is None or not (lacking := panel.lacks_a_regressor()).any():
-        return panel
-    return replace(panel, values=np.where(lacking, np.nan, panel.values))
 
 
 def marked_if_not_positive(estimates: Fit, panel: Panel, lambdas: np.ndarray | None) -> Fit:
@@ -208,19 +200,3 @@ def _refuse_if_all_have_gaps(panel: Panel, method: str) -> None:
             f"method={method!r} cannot take missing values, which every series has; method='mle' "
             "can."
         )
-
-
-def warn_of_failures(statuses: np.ndarray, method: str, collinear: Any = None) -> None:
-    codes, counts = np.unique(statuses[statuses > Status.BOUNDARY], return_counts=True)
-    if len(codes):
-        causes = " ".join(
-            f"{count:,} {Status(code).name}: {Status(code).message}"
-            for code, count in zip(codes, counts, strict=True)
-        )
-        message = (
-            f"{counts.sum():,} of {statuses.size:,} series could not be fitted by "
-            f"{method}. {causes}"
-        )
-        if collinear is not None and any(collinear):
-            message += f" The regressors at fault: {listed(sorted(set(collinear) - {''}))}."
-        warnings.warn(message, FitWarning, stacklevel=3)

@@ -1,24 +1,17 @@
 """What `forecast` returns."""
 
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._panels.boxcox import invert, slope_of_inverse
+from .._process.checks import normal_quantile
 from .._reports import plots
 from .._tables.panel import Panel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def normal_quantile(level: float) -> float:
-    """The half-width, in standard errors, of a central interval."""
-    if not 0 < level < 1:
-        raise ValueError(f"`level` must be between 0 and 1, such as 0.95, not {level}.")
-    return -NormalDist().inv_cdf((1 - level) / 2)
 
 
 class Forecast:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._estimators.result import CRITERIA
 from .._panels.models import Models
+from .._panels.weighing import Average, Trials
 from .._process.model import Model
 from .._tables.panel import Panel
 
@@ -19,13 +20,22 @@ class Candidates(NamedTuple):
     chosen: np.ndarray
     logliks: np.ndarray
     statuses: np.ndarray
+    flaws: np.ndarray | None = None  # if they were screened
 
 
 class Record(NamedTuple):
     panel: Panel
     method: str
     models: Models
-    candidates: Candidates | None = None
+    candidates: Candidates | None = None  # of `select`
+    trials: Trials | None = None  # of `auto`, as are the next two
+    average: Average | None = None
+    fallbacks: np.ndarray | None = None
+
+
+def parameter_names(record: Record) -> list[str]:
+    model = record.models.largest
+    return model.parameter_names(regressor_labels(record.panel, model))
 
 
 def regressor_labels(panel: Panel, model: Model) -> list[str]:

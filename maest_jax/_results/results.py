@@ -1,4 +1,4 @@
-"""What `fit` and `select` return."""
+"""What `fit`, `select` and `auto` return."""
 
 import functools
 import os
@@ -12,7 +12,7 @@ import pandas as pd
 from .._estimators.result import CRITERIA, Fit, Status
 from .._panels.models import Models
 from .._panels.predictions import OneStep
-from .._process.checks import whole_number
+from .._process.checks import normal_quantile, whole_number
 from .._process.model import Model
 from .._process.moments import MAX_HORIZON
 from .._reports import diagnostics, plots, summary
@@ -22,14 +22,17 @@ from .._tables.source import Columns
 from . import futures, saving, tables
 from .applying import applied
 from .forecasts import Forecast
-from .record import Candidates, Record
+from .intervals import BOOTSTRAP_REPS, find_intervals, interval_frame, of_one_series, profile_curve
+from .record import Candidates, Record, parameter_names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class Result:
-    """Fitted models, as NumPy arrays with the batch shape of the data; made by `fit` and `select`.
+    """Fitted models, as NumPy arrays with the batch shape of the data.
+
+    Made by `fit`, `select` and `auto`.
 
     Attributes
     ----------
@@ -44,6 +47,8 @@ class Result:
     cov, stderr
         In the order of `parameters`: ar, ma, seasonal ar, seasonal ma, mean, regressors.
     order, seasonal_order : (..., 3), (..., 4)
+    fallback : (...) of str, or None
+        After `auto`: the simple model that a series got, and why; or "".
     names : pandas.Index
     parameters, regressors : list of str
     method : str
@@ -73,11 +78,15 @@ class Result:
         self.method, self.names, self.parameters = (
             record.method,
             panel.names,
-            tables.parameter_names(record),
+            parameter_names(record),
         )
         self.ar, self.ma, self.seasonal_ar, self.seasonal_ma = map(panel.unflatten, models.blocks)
         fit, self.boxcox = jax.tree.map(panel.unflatten, (models.fit, models.lambdas))
         self.regressors = list(panel.regressors.names) if panel.regressors else []
+        fallbacks = record.fallbacks
+        self.fallback = (
+            None if fallbacks is None else panel.unflatten(tables.fallback_names(fallbacks))
+        )
         self.mean, self.beta, self.sigma2 = fit.mean, fit.beta, fit.sigma2
         self.status, self.ok = fit.status, fit.ok
         self.cov, self.stderr, self.cov_ok = fit.cov, fit.stderr, fit.cov_ok
@@ -106,13 +115,54 @@ class Result:
         return Fit(ar=ar, ma=ma, mean=mean, sigma2=sigma2, status=self.status, beta=self.beta)
 
     def candidates(self) -> pd.DataFrame:
-        """After `select`: a row for each series and order, with likelihood, criteria and status."""
+        """After `select` or `auto`: a row for each series and model, with how it fared."""
         return tables.candidates(self._record)
 
-    def summary(self, series: Any = None) -> summary.Summary:
-        """A report for a terminal or a notebook: on one series in full, or on the whole panel."""
-        is_whole = series is None and len(self._panel) > 1
-        return tables.summarise(self._record, None if is_whole else self._panel.locate(series))
+    def summary(
+        self, series: Any = None, *, intervals: str | None = None, level: float = 0.95
+    ) -> summary.Summary:
+        """A report for a terminal or a notebook: on one series in full, or on the whole panel.
+
+        `intervals` adds those of a method of `conf_int`.
+        """
+        row, found = (
+            None if series is None and len(self._panel) > 1 else self._panel.locate(series),
+            None,
+        )
+        if intervals is not None:
+            shown = self._record if row is None else of_one_series(self._record, row)
+            found = find_intervals(shown, level, intervals, BOOTSTRAP_REPS, 0, self._progress)
+        return tables.summarise(self._record, row, found)
+
+    def conf_int(
+        self,
+        level: float = 0.95,
+        method: str = "wald",
+        *,
+        reps: int = BOOTSTRAP_REPS,
+        seed: int = 0,
+    ) -> np.ndarray:
+        """Intervals of shape (..., parameters, 2), in the order of `parameters`.
+
+        "wald" is the estimate ± z standard errors, which fails near the unit circle. "profile" is
+        as in `confidence_intervals`, and with `reml=True` holds there too. "bootstrap" takes the
+        quantiles of the estimates of `reps` series drawn from the model. All take a chosen order
+        and a Box-Cox λ as given. Where there is none it is NaN, and `conf_int_frame` says why.
+        """
+        found = find_intervals(self._record, level, method, reps, seed, self._progress)
+        return self._panel.unflatten(found.ends)
+
+    def conf_int_frame(
+        self,
+        level: float = 0.95,
+        method: str = "wald",
+        *,
+        reps: int = BOOTSTRAP_REPS,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """`conf_int` with a row for each series and parameter, and the reason for any NaN."""
+        found = find_intervals(self._record, level, method, reps, seed, self._progress)
+        return interval_frame(self._record, found)
 
     def forecast(self, steps: int = 1, *, exog: Any = None) -> Forecast:
         """Forecasts from the end of each series, exact in finite samples given the parameters.
@@ -212,6 +262,14 @@ class Result:
             self._panel.calendar(row).times(0, length),
             self._one_step.standardised[row, :length],
         )
+
+    def plot_profile(self, parameter: str, series: Any = None, *, level: float = 0.95) -> "Figure":
+        """One parameter's profile likelihood, with the cut of its interval and Wald's parabola."""
+        row, z = self._fitted_row(series), normal_quantile(level)
+        curve = profile_curve(of_one_series(self._record, row), parameter, self._progress)
+        place = self.parameters.index(parameter)
+        wald = self._models.estimates[row, place], self._models.fit.stderr[row, place]
+        return plots.profile(self._title(row), parameter, *curve, wald, z * z / 2, level)
 
     def plot_roots(self, series: Any = None) -> "Figure":
         """One series' inverse roots, with the unit circle."""

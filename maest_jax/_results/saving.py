@@ -1,6 +1,5 @@
 """The file of a saved result: see docs/reuse.md."""
 
-import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from .._estimators.result import Fit
 from .._panels.models import Models
+from .._panels.weighing import Average, Trials
 from .._process.model import Model
 from .._running import archives
 from .._tables.encoding import decode, encode
@@ -20,12 +20,17 @@ _Arrays = dict[str, np.ndarray]
 
 
 def save(record: Record, path: Path) -> None:
-    panel, method, models, candidates = record
-    header = {"method": method, "versions": archives.versions()}
+    panel, method, models, candidates, trials, average, fallbacks = record
+    header: dict[str, Any] = {"method": method, "versions": archives.versions()}
     arrays: _Arrays = {}
     header["panel"] = _store_panel(panel, arrays)
     header["models"] = _store_models(models, "models/", arrays)
     _store(candidates._asdict() if candidates else {}, "candidates/", arrays)
+    _store(trials._asdict() if trials else {}, "trials/", arrays)
+    _store({"fallbacks": fallbacks}, "", arrays)
+    if average is not None:
+        header["average"] = _store_models(average.models, "average/", arrays)
+        _store({"series": average.series, "weights": average.weights}, "average/", arrays)
     archives.write(path, FORMAT, header, arrays)
 
 
@@ -34,8 +39,15 @@ def load(path: Path) -> Record:
     try:
         panel = _load_panel(header["panel"], arrays)
         models = _load_models(header["models"], "models/", arrays)
-        tried = _under("candidates/", arrays)
-        record = Record(panel, header["method"], models, Candidates(**tried) if tried else None)
+        candidates, trials, average = _under("candidates/", arrays), _under("trials/", arrays), None
+        if "average" in header:
+            members = _load_models(header["average"], "average/", arrays)
+            average = Average(arrays["average/series"], arrays["average/weights"], members)
+        tables = (
+            Candidates(**candidates) if candidates else None,
+            Trials(**trials) if trials else None,
+        )
+        record = Record(panel, header["method"], models, *tables, average, arrays.get("fallbacks"))
         if len(panel.values) != panel.lengths.sum() or len(panel) != len(models.estimates):
             raise ValueError("its parts differ in size")
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
@@ -85,18 +97,22 @@ def _load_panel(header: dict[str, Any], arrays: _Arrays) -> Panel:
 
 
 def _store_models(models: Models, prefix: str, arrays: _Arrays) -> dict[str, Any]:
-    fit = {field.name: getattr(models.fit, field.name) for field in dataclasses.fields(Fit)}
-    _store(fit, prefix + "fit/", arrays)
+    fit = vars(models.fit)
+    _store(
+        {name: own for name, own in fit.items() if name not in ("fixed", "reml")},
+        prefix + "fit/",
+        arrays,
+    )
     _store({"structure": models.structure, "lambdas": models.lambdas}, prefix, arrays)
     largest = {name: encode(value) for name, value in models.largest._asdict().items()}
-    return {"largest": largest, "fixed": encode(models.fixed)}
+    return {"largest": largest, "fixed": encode(models.fit.fixed)}
 
 
 def _load_models(header: dict[str, Any], prefix: str, arrays: _Arrays) -> Models:
+    largest = Model(**{name: decode(value) for name, value in header["largest"].items()})
     return Models(
-        Model(**{name: decode(value) for name, value in header["largest"].items()}),
-        Fit(**_under(prefix + "fit/", arrays)),
+        largest,
+        Fit(**_under(prefix + "fit/", arrays), fixed=decode(header["fixed"]), reml=largest.reml),
         arrays[prefix + "structure"],
         arrays.get(prefix + "lambdas"),
-        decode(header["fixed"]),
     )

@@ -7,23 +7,23 @@ import numpy as np
 
 from .._estimators.nested import Selection, select_order
 from .._estimators.result import CRITERIA, Status
-from .._panels.boxcox import choose_lambdas
+from .._panels.boxcox import as_modelled, choose_lambdas
 from .._panels.jobs import Job, run_jobs
 from .._panels.models import Models
 from .._process.checks import one_of, whole_number
 from .._process.likelihood import Sample
+from .._running.devices import running_on
 from .._running.executables import call
 from .._search.plan import lattice
 from .._tables.exog import read_with_regressors
 from .._tables.source import Columns
+from .failures import warn_of_failures
 from .fitting import (
-    as_modelled,
     check_likelihood_options,
     make_model,
     marked_if_not_positive,
     periods_of,
     refuse_if_all_too_short,
-    warn_of_failures,
     with_regressors_of,
 )
 from .record import Candidates, Record, collinear_names
@@ -49,10 +49,14 @@ def select(
     progress: bool = True,
     exog: Any = None,
     boxcox: Any = None,
+    screen: bool = False,
+    executor: Any = None,
 ) -> Result:
     """Fit every ARIMA(p, d, q) up to the given orders, and keep the best for each series.
 
     Each order starts from the maxima of those nested in it, so their likelihoods are in order.
+    The highest peak of too large a model often fits the noise, with roots that nearly cancel on the
+    unit circle, and no criterion's penalty covers that. Use `screen`; or to forecast, `auto`.
 
     Parameters
     ----------
@@ -63,6 +67,9 @@ def select(
         Fixed, since likelihoods of different differences do not compare.
     criterion : {"aicc", "aic", "bic"}
     max_seasonal_order : (max P, D, max Q, period), optional
+    screen : bool
+        Pass over an order whose maximum has a root near the unit circle, other than one that undoes
+        a difference, or roots that nearly cancel.
 
     Returns
     -------
@@ -87,22 +94,26 @@ def select(
     )
     refuse_if_all_too_short(panel, model._replace(p=0, q=0, seasonal_p=0, seasonal_q=0))
 
-    def work(job: Job) -> Any:
-        def batched(samples: Sample) -> Selection:
-            return select_order(job.model, samples, *settings)
+    differenced = np.array([model.d, model.seasonal_d]) > 0 if screen else None
 
-        key = select_order, job.model, settings
-        found = call(key, batched, job.samples, small=job.chunk.small)
+    def work(job: Job) -> Any:
+        own = job.model
+
+        def batched(samples: Sample, differenced: Any) -> Selection:
+            return select_order(own, samples, *settings, differenced)
+
+        key = select_order, own, settings
+        found = call(key, batched, job.samples, differenced, small=job.chunk.small)
         fit = found.fit.replace(loglik=found.fit.loglik + job.shifts)
         return found._replace(fit=fit, logliks=found.logliks + job.shifts[:, None])
 
-    estimates, chosen, logliks, statuses = run_jobs(
-        work, as_modelled(panel, lambdas), model, progress
-    )
+    with running_on(executor):
+        found = run_jobs(work, as_modelled(panel, lambdas), model, progress)
+    estimates, chosen, logliks, statuses, flaws = found
     estimates = marked_if_not_positive(estimates, panel, lambdas)
     refused = (estimates.status == Status.NOT_POSITIVE)[:, None]
     statuses = np.where(refused, estimates.status[:, None], statuses)
-    candidates = Candidates(np.array(lattice(model)), chosen, logliks, statuses)
+    candidates = Candidates(np.array(lattice(model)), chosen, logliks, statuses, flaws)
     models = Models.alike(model, estimates, candidates.orders[chosen], lambdas=lambdas)
     record = Record(panel, f"mle, selected by {criterion}", models, candidates)
     warn_of_failures(np.asarray(estimates.status), "mle", collinear_names(record))

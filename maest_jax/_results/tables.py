@@ -1,19 +1,33 @@
 """A result's tables and summaries."""
 
+from collections import Counter
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._estimators.result import CRITERIA, Status, information_criterion
+from .._panels.fallbacks import Fallback
+from .._panels.models import Models
+from .._panels.weighing import Trials, Verdict
 from .._process.model import Model
 from .._reports import summary
-from .record import Record, collinear_names, regressor_labels
+from .._reports.diagnostics import roots
+from .intervals import Intervals, interval_frame
+from .record import Record, collinear_names, parameter_names
 
-
-def parameter_names(record: Record) -> list[str]:
-    model = record.models.largest
-    return model.parameter_names(regressor_labels(record.panel, model))
+_CLEAR_OF_THE_CIRCLE = 25  # over the count
+_REASONS = np.array([own.name.lower().replace("_", " ") * (own > 0) for own in Verdict], object)
+_WALD_FAILS = (
+    "Wald's intervals and p-values do not hold, as a root is near the unit circle or the "
+    "likelihood is flat. Use intervals='profile', best with reml=True."
+)
+_OVERFITS = (
+    "The best of many orders often fits the noise, with roots that cancel or lie on the unit "
+    "circle. screen=True passes those over; to forecast, use `auto`."
+)
+_REML = "The likelihood is the restricted one: it does not compare across different regressors."
 
 
 def status_names(codes: np.ndarray) -> np.ndarray:
@@ -22,8 +36,7 @@ def status_names(codes: np.ndarray) -> np.ndarray:
 
 def estimates(record: Record) -> pd.DataFrame:
     models, fit = record.models, record.models.fit
-    is_alike = record.candidates is None and np.all(models.orders == models.largest.orders)
-    columns = {} if is_alike else _order_columns(models.structure, models.largest)
+    columns = _order_columns(models.structure, models.largest) if _was_chosen(record) else {}
     if models.lambdas is not None:
         columns["boxcox"] = models.lambdas
     for place, (name, values) in enumerate(
@@ -38,13 +51,21 @@ def estimates(record: Record) -> pd.DataFrame:
     columns["status"] = status_names(fit.status)
     if (collinear := collinear_names(record)) is not None and collinear.any():
         columns["collinear"] = collinear
+    if record.fallbacks is not None:
+        columns["fallback"] = fallback_names(record.fallbacks)
     return pd.DataFrame(columns, record.panel.names)
 
 
+def fallback_names(codes: np.ndarray) -> np.ndarray:
+    return np.array([fallback.label for fallback in Fallback])[codes]
+
+
 def candidates(record: Record) -> pd.DataFrame:
+    if record.trials is not None:
+        return _trials(record, record.trials)
     if record.candidates is None:
-        raise ValueError("Only a result of `select` has candidates.")
-    (orders, chosen, logliks, statuses), models = record.candidates, record.models
+        raise ValueError("Only a result of `select` or `auto` has candidates.")
+    (orders, chosen, logliks, statuses, flaws), models = record.candidates, record.models
     structure = np.repeat(models.structure, len(orders), axis=0)
     structure[:, :4] = np.tile(orders, (len(chosen), 1))
     n_params = structure[:, :4].sum(axis=1) + structure[:, -1] + models.largest.regressors + 1
@@ -56,19 +77,92 @@ def candidates(record: Record) -> pd.DataFrame:
     columns["chosen"] = (
         (chosen[:, None] == np.arange(len(orders))) & models.fit.ok[:, None]
     ).ravel()
+    if flaws is not None:
+        columns["flaw"] = _REASONS[flaws.ravel()]
     return pd.DataFrame(columns, record.panel.names.repeat(len(orders)))
 
 
-def summarise(record: Record, row: int | None) -> summary.Summary:
-    """Of one series in full, or of the whole panel."""
-    names, frame, models = parameter_names(record), estimates(record), record.models
-    heading = title(record, row), summary.what_was_read(record.panel, row)
-    if row is None:
-        return summary.of_panel(*heading, frame, names)
-    used = [name for name, is_used in zip(names, models.is_used[row], strict=True) if is_used]
-    return summary.of_series(
-        *heading, frame.iloc[row], used, [names[place] for place in models.fixed]
+def _trials(record: Record, trials: Trials) -> pd.DataFrame:
+    columns = _order_columns(trials.structure.astype(int), record.models.largest)
+    columns |= {"mean": trials.structure[:, -1] > 0, "loglik": trials.loglik, "aicc": trials.aicc}
+    columns |= {"criterion": trials.criterion, "status": status_names(trials.status)}
+    columns |= {"chosen": trials.verdict == Verdict.CHOSEN, "weight": trials.weight}
+    return pd.DataFrame(
+        columns | {"reason": _REASONS[trials.verdict]}, record.panel.names[trials.series]
     )
+
+
+def summarise(record: Record, row: int | None, intervals: Intervals | None) -> summary.Summary:
+    """Of one series in full, or of the whole panel. The intervals are of just what is shown."""
+    names, frame, models = parameter_names(record), estimates(record), record.models
+    heading, notes = (
+        (title(record, row), summary.what_was_read(record.panel, row)),
+        _notes(record, row),
+    )
+    rows = slice(None) if row is None else slice(row, row + 1)
+    if (intervals is None or intervals.method == "wald") and (
+        count := _wald_fails(models, rows).sum()
+    ):
+        subject = "Here" if row is not None else f"For {count:,} series"
+        notes.append(f"{subject} {_WALD_FAILS}")
+    if intervals is not None:
+        notes.insert(
+            0, f"lower and upper: {100 * intervals.level:g}% {intervals.method} intervals."
+        )
+        notes += [
+            f"No interval where {reason}." for reason in sorted(set(intervals.reasons.flat) - {""})
+        ]
+    if row is None:
+        widths = None if intervals is None else interval_frame(record, intervals)
+        return summary.of_panel(*heading, frame, names, widths, notes)
+    used = models.is_used[row]
+    ends = None if intervals is None else intervals.ends[0, used]
+    fixed = [names[place] for place in models.fixed]
+    return summary.of_series(
+        *heading, frame.iloc[row], list(compress(names, used)), fixed, ends, notes
+    )
+
+
+def _wald_fails(models: Models, rows: slice) -> np.ndarray:
+    """Where a root is within a few standard errors of the circle, or the errors are not trusted."""
+    fit = models.fit
+    if fit.loglik is None:
+        return np.zeros(0, bool)
+    doubtful, count = ~fit.cov_ok[rows], np.maximum(fit.n_obs[rows], 1)
+    for block, sign in zip(models.blocks, (-1, 1, -1, 1), strict=True):
+        radii = 1 / np.abs(roots(sign * block[rows])).min(axis=1, initial=np.inf)
+        doubtful |= (radii > 0) & (count * (1 - radii) < _CLEAR_OF_THE_CIRCLE)
+    fails: np.ndarray = doubtful & fit.ok[rows]
+    return fails
+
+
+def _notes(record: Record, row: int | None) -> list[str]:
+    notes = []
+    if record.fallbacks is not None:
+        counts = Counter(
+            fallback_names(record.fallbacks if row is None else record.fallbacks[[row]])
+        )
+        listing = (
+            name if row is not None else f"{count:,} {name}"
+            for name, count in counts.items()
+            if name
+        )
+        notes += [f"Fallback: {text}." for text in listing]
+    if record.average is not None:
+        sizes = np.bincount(record.average.series)
+        size = (
+            f"{sizes.mean():.1f} models a series"
+            if row is None
+            else f"{sizes[row]} model{'s' * (sizes[row] > 1)}"
+        )
+        notes.append(f"Forecasts average {size}, by the weights in `candidates()`.")
+    if record.candidates is not None and record.candidates.flaws is None:
+        notes.append(_OVERFITS)
+    return notes + [_REML] * record.models.largest.reml
+
+
+def _was_chosen(record: Record) -> bool:
+    return record.method.startswith(("auto", "mle, selected"))
 
 
 def title(record: Record, row: int | None) -> str:
@@ -77,7 +171,7 @@ def title(record: Record, row: int | None) -> str:
     name = f"ARIMA({model.p},{model.d},{model.q})"
     if model.period > 1:
         name += f"({model.seasonal_p},{model.seasonal_d},{model.seasonal_q})[{model.period}]"
-    if row is None and (record.candidates or np.any(models.orders != model.orders)):
+    if row is None and _was_chosen(record):
         name = f"up to {name}"
     name = f"regression with {name} errors" if model.regressors else name
     subject = f"{len(panel):,} series" if row is None else panel.label(row)
@@ -86,4 +180,5 @@ def title(record: Record, row: int | None) -> str:
 
 def _order_columns(structure: np.ndarray, largest: Model) -> dict[str, Any]:
     places = {"p": 0, "d": 4, "q": 1} | ({"P": 2, "D": 5, "Q": 3} if largest.period > 1 else {})
+    places |= {"period": 6} if largest.period > 1 and np.ptp(structure[:, 6]) else {}
     return {name: structure[:, place] for name, place in places.items()}

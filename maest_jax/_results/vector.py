@@ -21,7 +21,7 @@ from .._running.executables import call
 from .._running.progress import progress_bar
 from .._tables.panel import Panel
 from .._tables.reader import Columns, to_panel
-from .fitting import warn_of_failures
+from .failures import warn_of_failures
 from .forecasts import Forecast
 
 _METHODS: dict[str, Callable[..., Fit]] = {"mle": mle, "durbin": durbin, "restricted": restricted}

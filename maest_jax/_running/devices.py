@@ -12,12 +12,15 @@ from .._machinery.targets import default_devices
 from .limits import cpu_workers
 
 THREADS_AN_ACCELERATOR = 2  # the second overlaps transfers with computation
+_MOST_WAITING_THREADS = 512
 
 _worker = threading.local()
 
 
 def worker_count() -> int:
     """Threads for every device, and on a CPU for every core: XLA runs a loop on one."""
+    if (executor := current_executor()) is not None:  # they only prepare chunks, and wait
+        return min(2 * max(sum(executor.nthreads().values()), 1), _MOST_WAITING_THREADS)
     devices = default_devices()
     if devices[0].platform != "cpu":
         return THREADS_AN_ACCELERATOR * len(devices)
@@ -26,6 +29,29 @@ def worker_count() -> int:
 
 def current_device() -> Any:
     return getattr(_worker, "device", None) or default_devices()[0]
+
+
+def current_executor() -> Any:
+    return getattr(_worker, "executor", None)
+
+
+def check_executor(executor: Any) -> None:
+    if executor is not None and not hasattr(executor, "nthreads"):
+        raise ValueError(
+            f"`executor` must be a dask.distributed.Client, not {type(executor).__name__}."
+        )
+
+
+@contextlib.contextmanager
+def running_on(executor: Any) -> Iterator[None]:
+    """Send this thread's compiled work to a Dask client; with None, where it goes now."""
+    check_executor(executor)
+    before = current_executor()
+    _worker.executor = before if executor is None else executor
+    try:
+        yield
+    finally:
+        _worker.executor = before
 
 
 def in_order(
@@ -49,9 +75,12 @@ def in_order(
 def parallel_map(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Iterator[Any]]:
     """`map` on threads that are spread over the default devices."""
     devices, workers = itertools.cycle(default_devices()), worker_count()
-    pool = ThreadPoolExecutor(
-        workers, "maest_jax", lambda: setattr(_worker, "device", next(devices))
-    )
+    executor = current_executor()
+
+    def begin() -> None:
+        _worker.device, _worker.executor = next(devices), executor
+
+    pool = ThreadPoolExecutor(workers, "maest_jax", begin)
     try:
         yield in_order(lambda task: pool.submit(function, task), tasks, lambda: 3 * workers)
     finally:

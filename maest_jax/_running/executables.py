@@ -7,6 +7,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Hashable, Iterator
+from functools import partial
 from typing import Any
 
 import jax
@@ -16,7 +17,7 @@ from jax.experimental import serialize_executable
 from .._machinery.compiling import compiler_options, tracing_for_older_emitters
 from .._machinery.targets import Target, target_of, tracing_for
 from . import store
-from .devices import THREADS_AN_ACCELERATOR, current_device
+from .devices import THREADS_AN_ACCELERATOR, current_device, current_executor
 from .keys import stored_name
 from .progress import compiling
 
@@ -39,11 +40,14 @@ def call(
     x64: bool = True,
     ours: bool = True,
 ) -> Any:
-    """`function(*args)` on this thread's device, as NumPy.
+    """`function(*args)` on this thread's device or cluster, as NumPy.
 
     Equal keys must mean equal functions: in every process if it is all `ours`, or else in this one.
     `small` work starts on code that is quick to compile, until optimising it would have paid.
     """
+    if (executor := current_executor()) is not None:
+        there = partial(call, key, function, *args, small=small, x64=x64, ours=ours)
+        return executor.submit(there, pure=False).result()
     device = current_device()
     target = target_of(device)
     with jax.enable_x64(x64), _settled_options(), tracing_for(target):

@@ -19,7 +19,7 @@ import jax
 import numpy as np
 
 from .._process.model import Model
-from .starts import settling_length
+from .starts import settling_length, spread_evenly
 
 Node = tuple[int, ...]
 
@@ -79,7 +79,35 @@ def make_plan(model: Model, effort: int, every_node: bool, top: Node | None = No
         if effort or every_node:
             rounds.append((node, True, list(builder.explore(node))))
         rounds.append((node, node != top and not every_node, list(builder.confirm(node))))
+    plan = _assemble(model, rounds, effort, every_node, top)
+    if top == model.orders:
+        return plan
+    padded: Plan = jax.tree.map(_pad_like, plan, make_plan(model, effort, every_node))
+    return padded
 
+
+@functools.lru_cache(maxsize=16)
+def make_narrow_plan(model: Model, nodes: tuple[Node, ...]) -> Plan:
+    """One round for each of these nodes: from the best nested in it, and from its closed form.
+
+    It finds the maxima that the data suggest, and seldom those that only fit the noise.
+    """
+    closed_form = Family(
+        [Candidate(_CLOSED_FORM, np.zeros(model.size), np.ones(model.size))], _NEAR
+    )
+    rounds = [(node, False, [closed_form] * (min(node[:2]) > 0)) for node in nodes if any(node)]
+    return _assemble(model, rounds, 0, True, model.orders)
+
+
+def _assemble(
+    model: Model,
+    rounds: list[tuple[Node, bool, list[Family]]],
+    effort: int,
+    every_node: bool,
+    top: Node,
+) -> Plan:
+    """Each round is its node, whether it explores, and its families."""
+    nodes = lattice(model)
     counts = [sum(len(family.members) for family in families) for *_, families in rounds]
     shape = len(rounds), max(1, *counts)
     table = Candidate(
@@ -98,7 +126,7 @@ def make_plan(model: Model, effort: int, every_node: bool, top: Node | None = No
     settling = settling_length(
         model._replace(p=p, q=q, seasonal_p=seasonal_p, seasonal_q=seasonal_q)
     )
-    plan = Plan(
+    return Plan(
         node=np.array([nodes.index(node) for node, *_ in rounds], np.int32),
         nested=np.all(np.array(nodes)[None] <= own[:, None], axis=2),
         free=np.array([free_coefficients(model, node) for node, *_ in rounds]),
@@ -111,10 +139,6 @@ def make_plan(model: Model, effort: int, every_node: bool, top: Node | None = No
         rounds=np.full(len(rounds), len(rounds), np.int32),
         settling_length=np.full(len(rounds), settling),
     )
-    if top == model.orders:
-        return plan
-    padded: Plan = jax.tree.map(_pad_like, plan, make_plan(model, effort, every_node))
-    return padded
 
 
 def _pad_like(own: np.ndarray, full: np.ndarray) -> np.ndarray:
@@ -192,11 +216,8 @@ class _Builder:
         return Candidate(self.index[tuple(base)], tails, np.ones(self.model.size))
 
     def _scattered(self, node: Node, number: int) -> Candidate:
-        """A point of a Kronecker sequence in the reflections, denser near the circle."""
-        size, ratio = sum(node), 2.0
-        for _ in range(30):
-            ratio = (1 + ratio) ** (1 / (size + 1))
-        uniform = (0.5 + (number + 1) * ratio ** -np.arange(1.0, size + 1)) % 1
+        """Spread evenly over the angles of the reflections, and so denser near the circle."""
+        uniform = spread_evenly(sum(node), number)
         reflections = np.split(0.95 * np.cos(np.pi * uniform), np.cumsum(node)[:-1])
         factors = {}
         for block, block_reflections in enumerate(reflections):

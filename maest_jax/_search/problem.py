@@ -55,16 +55,19 @@ def profile_at(model: Model, tails: Array, data: Data, forward_only: bool = Fals
 def objective(model: Model, point: Array, data: Data, forward_only: bool = False) -> Array:
     tails = to_tails(model, point)
     value = cost(model, tails, data, forward_only)
-    return value + _wall(model, tails) if model.held else value
+    return value + wall(model, tails) if model.held else value
 
 
 def cost(model: Model, tails: Array, data: Data, forward_only: bool = False) -> Array:
     """Minus the log-likelihood, with its first derivatives; infinite where there is none."""
     value = -_loglik(model, tails, data, forward_only)
+    return jnp.where(is_feasible(model, tails, value), value, jnp.inf)
+
+
+def is_feasible(model: Model, tails: Array, value: Array) -> Array:
     ar, _ = model.expand(lax.stop_gradient(tails))
     # The margin keeps the maximum where `loglik` can evaluate it.
-    feasible = is_stationary(step_down(-ar), margin=16) & jnp.isfinite(value)
-    return jnp.where(feasible, value, jnp.inf)
+    return is_stationary(step_down(-ar), margin=16) & jnp.isfinite(value)
 
 
 def _loglik(model: Model, tails: Array, data: Data, forward_only: bool) -> Array:
@@ -81,7 +84,7 @@ def _loglik(model: Model, tails: Array, data: Data, forward_only: bool) -> Array
     return loglik
 
 
-def _wall(model: Model, tails: Array) -> Array | float:
+def wall(model: Model, tails: Array) -> Array | float:
     blocks = zip(model.split(tails)[1::2], model.split(model.is_held)[1::2], strict=True)
     excesses = [
         jnp.maximum(jnp.abs(step_down(tail)) - 1, 0)
@@ -108,7 +111,7 @@ def hold(model: Model, tails: Array, held: Array | None, limit: Array) -> Array:
 
 
 def to_tails(model: Model, point: Array) -> Array:
-    return _by_kind(model, point, constrain, lambda tail: tail)
+    return by_kind(model, point, constrain, lambda tail: tail)
 
 
 def to_point(model: Model, tails: Array) -> Array:
@@ -117,12 +120,12 @@ def to_point(model: Model, tails: Array) -> Array:
     def unconstrain(tail: Array) -> Array:
         return jnp.arctanh(jnp.clip(step_down(tail), -limit, limit))
 
-    return _by_kind(model, tails, unconstrain, lambda tail: tail)
+    return by_kind(model, tails, unconstrain, lambda tail: tail)
 
 
 def flip(model: Model, point: Array) -> Array:
     """The invertible point with the same likelihood."""
-    return _by_kind(model, point, lambda part: part, invertible_twin)
+    return by_kind(model, point, lambda part: part, invertible_twin)
 
 
 def inverse_hessian(model: Model, point: Array, free: Array, count: Array) -> Array:
@@ -140,7 +143,7 @@ def inverse_hessian(model: Model, point: Array, free: Array, count: Array) -> Ar
     return block_diag(*(of_block(block, part, own) for block, (part, own) in blocks if len(part)))
 
 
-def _by_kind(
+def by_kind(
     model: Model, vector: Array, on_ar: Callable[[Array], Array], on_ma: Callable[[Array], Array]
 ) -> Array:
     blocks = enumerate(zip(model.split(vector), model.split(model.is_held), strict=True))

@@ -25,6 +25,7 @@ from .starts import explains_the_series, is_clear_of_the_circle, pull_inside, re
 
 _ROUGH_DECREMENT = 1e-3  # enough for an optimum that only seeds larger models
 _ROUGH_EVALUATIONS = 50
+_BRISK_DECREMENT = 1e-6
 _SOLITUDE = 10.0  # over the count: how far inside the circle a maximum has no close rival
 _SETTLED_REACH = 3.0
 
@@ -33,12 +34,14 @@ class Options(NamedTuple):
     effort: int = 1
     optimizer: Any = None
     every_node: bool = False  # find each nested model's maximum as well
+    brisk: bool = False  # stop at a thousandth of a standard error, and give up on a ridge
 
 
 class Progress(NamedTuple):
     table: Minima  # a row for each node
     settled: Array  # no other maximum needs looking for
     finished: Array  # nor does this one need confirming
+    seen: Minima | None = None  # if asked for: all that the last two rounds polished
 
 
 class Proposal(NamedTuple):
@@ -56,11 +59,28 @@ def search(model: Model, problems: Problem, options: Options, plan: Plan | None 
     if len(problems.wanted) == 0:
         return _empty_tables(model, problems.n_obs)
     plan = plan or make_plan(model, options.effort, options.every_node)
-    tables: Minima = absorb_vmap(partial(_search, model, options, plan))(problems)
+    play = partial(_play, model, options, plan)
+    tables: Minima = absorb_vmap(lambda own: play(own, no_progress(model, own)).table)(problems)
     return tables
 
 
-def _search(model: Model, options: Options, plan: Plan, problems: Problem) -> Minima:
+def search_with_rivals(model: Model, problems: Problem, plan: Plan) -> Minima:
+    """For each series, the best point and the other maxima that the last two rounds met."""
+    shape, dtype = (len(problems.n_obs), 2 * (1 + plan.reach.shape[1])), problems.n_obs.dtype
+    none = Minima(
+        jnp.zeros((*shape, model.size), dtype),
+        jnp.full(shape, jnp.inf, dtype),
+        jnp.zeros(shape, bool),
+    )
+    end = _play(model, Options(), plan, problems, no_progress(model, problems)._replace(seen=none))
+    best = jax.tree.map(lambda leaf: leaf[:, plan.node[0], None], end.table)
+    seen: Minima = jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1), best, end.seen)
+    return seen
+
+
+def _play(
+    model: Model, options: Options, plan: Plan, problems: Problem, start: Progress
+) -> Progress:
     dtype, rounds = problems.n_obs.dtype, plan.rounds[0]
     plan = jax.tree.map(
         lambda column: jnp.asarray(column, dtype if column.dtype.kind == "f" else None), plan
@@ -72,8 +92,7 @@ def _search(model: Model, options: Options, plan: Plan, problems: Problem) -> Mi
         progress = round_.polish(problems, progress, round_.propose(problems, progress))
         return next_round(number, rounds, progress), progress
 
-    start = jnp.int32(0), no_progress(model, problems)
-    return lax.while_loop(lambda carry: carry[0] < rounds, play, start)[1].table
+    return lax.while_loop(lambda carry: carry[0] < rounds, play, (jnp.int32(0), start))[1]
 
 
 def no_progress(model: Model, problems: Problem) -> Progress:
@@ -110,14 +129,14 @@ class Round(NamedTuple):
         shape, dtype = (1 + len(self.plan.reach),), problems.n_obs.dtype
         points, hessians = (jnp.zeros(shape + (self.model.size,) * axes, dtype) for axes in (1, 2))
         nothing = Proposal(Starts(points, hessians, jnp.zeros(shape, bool)), points[:, 0])
-        propose, lanes = partial(self._propose, screen), _lanes(self.model, problems)
+        propose, lanes = partial(self._propose, screen), lanes_for(self.model, problems)
         proposals: Proposal = map_where(
             self._needs(progress), propose, (problems, progress), nothing, lanes
         )
         return proposals
 
     def polish(self, problems: Problem, progress: Progress, proposals: Proposal) -> Progress:
-        optimizer, lanes = self.options.optimizer, _lanes(self.model, problems)
+        optimizer, lanes = self.options.optimizer, lanes_for(self.model, problems)
         solver = minimise if optimizer is None else partial(minimise_with, optimizer)
         cost = partial(objective, self.model, forward_only=optimizer is None)
         stopping = jax.vmap(self._stopping)(problems.n_obs, progress.table)
@@ -179,6 +198,9 @@ class Round(NamedTuple):
 
     def _stopping(self, count: Array, table: Minima) -> Stopping:
         tight, known = tight_stopping(count), _row(table, self.plan.node)
+        if self.options.brisk:
+            tight = tight_stopping(count, _ROUGH_EVALUATIONS)
+            tight = tight._replace(decrement=jnp.full_like(count, _BRISK_DECREMENT))
         rough = tight_stopping(count, _ROUGH_EVALUATIONS)
         rough = rough._replace(decrement=jnp.full_like(count, _ROUGH_DECREMENT))
         stopping: Stopping = select(self.plan.is_final & ~self.plan.explores, tight, rough)
@@ -208,12 +230,20 @@ class Round(NamedTuple):
         )
         if options.every_node:
             return progress._replace(table=table)
+        seen = progress.seen
+        if seen is not None:
+            latest = jax.tree.map(
+                lambda old, new: jnp.concatenate([new, old[: len(new)]]), seen, polished
+            )
+            seen = select(needed, latest, seen)
 
         log_variance = 2 * entry.values / count - math.log(2 * math.pi * math.e)
         explained = explains_the_series(plan.settling_length, problem.pilot, count, log_variance)
         settled = is_first & needed & explained
         clear = entry.converged & is_clear_of_the_circle(model, to_tails(model, found), count)
-        return Progress(table, progress.settled | settled, progress.finished | settled & clear)
+        return Progress(
+            table, progress.settled | settled, progress.finished | settled & clear, seen
+        )
 
 
 def _row(tree: Any, place: Array) -> Any:
@@ -242,7 +272,7 @@ def _reflection_limit(count: Array) -> Array:
     return 1 - jnp.maximum(0.25 / count, epsilon(count) ** 0.5)
 
 
-def _lanes(model: Model, problems: Problem) -> int:
+def lanes_for(model: Model, problems: Problem) -> int:
     data = problems.data
     values = sum(leaf[0].size for leaf in jax.tree.leaves(data.values))
     if isinstance(data, Transformed):

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .._kernels.levinson import levinson, step_down, step_up
@@ -75,6 +76,14 @@ def reduce_order(long_tail: Array, free_ar: Array, free_ma: Array) -> tuple[Arra
     gram = matmul(rest, rest.T)
     ma, _ = solve_positive(restrict(gram[1:, 1:], free_ma), jnp.where(free_ma, -gram[0, 1:], 0))
     return jnp.where(free_ar, matmul(monic(ma), lagged[:, :p]), 0), ma
+
+
+def spread_evenly(size: int, number: int) -> np.ndarray:
+    """A point of a Kronecker sequence in the unit cube, by the generalised golden ratio."""
+    ratio = 2.0
+    for _ in range(30):
+        ratio = (1 + ratio) ** (1 / (size + 1))
+    return (0.5 + (number + 1) * ratio ** -np.arange(1.0, size + 1)) % 1
 
 
 def pull_inside(tail: Array, limit: Array | float, gains: Array | float = 1.0) -> Array:

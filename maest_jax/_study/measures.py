@@ -121,8 +121,16 @@ class Program:
             "mse": error**2,
             "status": _counted_as(fit.status) == jnp.arange(_COUNTED_STATUSES, dtype=jnp.int32),
         }
-        if fit.stderr is not None:
-            half = self.z * _coefficient_stderr(fit, process)
+        if fit.intervals is not None:
+            ends = jnp.asarray(fit.intervals, error.dtype)
+            if ends.ndim != 2 or ends.shape[1] != 2:
+                raise ValueError(f"A Fit's `intervals` must be (parameters, 2), not {ends.shape}.")
+            lower, upper = (_aligned("intervals", end, fit, process) for end in ends.T)
+            known, covers = ~jnp.isnan(error + upper - lower), (lower <= truth) & (truth <= upper)
+            measures["coverage"] = jnp.where(known, covers.astype(error.dtype), jnp.nan)
+            measures["width"] = jnp.where(known, upper - lower, jnp.nan)
+        elif fit.stderr is not None:
+            half = self.z * _aligned("stderr", fit.stderr, fit, process)
             known = jnp.isfinite(error + half)
             measures["coverage"] = jnp.where(
                 known, (jnp.abs(error) <= half).astype(error.dtype), jnp.nan
@@ -164,12 +172,12 @@ def _true_errors(fit: Fit, process: Process) -> Array:
     return jnp.where(fit.ok, errors, jnp.nan)
 
 
-def _coefficient_stderr(fit: Fit, process: Process) -> Array:
-    """Aligned with the errors; zero for a coefficient that the estimator fixes at zero."""
-    stderr = jnp.asarray(fit.stderr, fit.ma.dtype).ravel()
-    if len(stderr) < fit.ar.size + fit.ma.size:
+def _aligned(name: str, values: Array, fit: Fit, process: Process) -> Array:
+    """With the errors; zero for a coefficient that the estimator fixes at zero."""
+    values = jnp.asarray(values, fit.ma.dtype).ravel()
+    if len(values) < fit.ar.size + fit.ma.size:
         raise ValueError(
-            "A Fit's `stderr` must have an entry for each of `ar` and `ma`, in that order."
+            f"A Fit's `{name}` must have an entry for each of `ar` and `ma`, in that order."
         )
-    ar, ma = stderr[: fit.ar.size], stderr[fit.ar.size :][: fit.ma.size]
+    ar, ma = values[: fit.ar.size], values[fit.ar.size :][: fit.ma.size]
     return align(fit.replace(ar=ar.reshape(fit.ar.shape), ma=ma.reshape(fit.ma.shape)), process)[0]

@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._analysis.monte_carlo import Estimator
-from .._process.checks import whole_number
-from .._results.forecasts import normal_quantile
+from .._process.checks import normal_quantile, whole_number
 from .._running import archives, limits
-from .._running.devices import in_order, parallel_map
+from .._running.devices import check_executor, in_order, parallel_map
 from .._running.progress import progress_bar
 from .checkpoint import RESULT, Checkpoint
 from .claim import claim
@@ -93,10 +92,7 @@ def study(
             or name.endswith("_mcse")
         ):
             raise ValueError(f"The metric name {name!r} is taken by a column of the results.")
-    if executor is not None and not hasattr(executor, "nthreads"):
-        raise ValueError(
-            f"`executor` must be a dask.distributed.Client, not {type(executor).__name__}."
-        )
+    check_executor(executor)
     laws = make_laws(innovations)
     design = make_design(make_processes(ar, ma, sigma2, mean), n_obs, laws, reps, seed, dtype)
     z = normal_quantile(level)

@@ -1,0 +1,124 @@
+"""Confidence intervals for a fit's parameters, as a pure function."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from .._estimators.fixed import Fixed, reduce_problem
+from .._estimators.preparation import Given
+from .._estimators.profiles import profile_intervals
+from .._estimators.result import Fit
+from .._machinery.batching import POOLED, chunk_size, flatten_batch
+from .._machinery.compiling import compiled
+from .._process.checks import (
+    MAX_COEFFICIENTS,
+    Numbers,
+    as_mask,
+    as_regressors,
+    as_series,
+    normal_quantile,
+    one_of,
+    require_length,
+    whole_number,
+)
+from .._process.model import Model
+
+
+def confidence_intervals(
+    y: Numbers,
+    fit: Fit,
+    level: float = 0.95,
+    method: str = "profile",
+    *,
+    mask: Numbers | None = None,
+    exog: Numbers | None = None,
+) -> Float[Array, "... parameters 2"]:
+    """Intervals for `ar`, `ma`, the mean if it was estimated, and `beta`.
+
+    Parameters
+    ----------
+    y : (..., T)
+    fit : Fit
+        Of `y`. It says which model is meant, what is fixed, and whether the likelihood is REML's.
+    level : float
+    method : {"profile", "wald"}
+        A profile interval holds the values at which the best likelihood is within χ²(level) / 2
+        of the maximum; if they are in several pieces, their hull. It stays within the invertible
+        region, and may end on its edge. Wald's is the estimate ± z standard errors, which near
+        the unit circle covers far less often than it should.
+    mask, exog : optional
+        As they were given to `mle`.
+
+    Returns
+    -------
+    (..., parameters, 2)
+        NaN where the fit failed, as its status says, or where the search for an end did not
+        converge. `fit.replace(intervals=...)` makes a `study` report their coverage and width.
+    """
+    if not isinstance(fit, Fit) or fit.stderr is None:
+        raise ValueError("`fit` must be a Fit with standard errors, such as `mle` returns.")
+    one_of("method", method, ("profile", "wald"))
+    y, z = as_series(y), normal_quantile(level)
+    parameters, ok = _parameters(fit, y), jnp.asarray(fit.ok)[..., None, None]
+    if method == "wald":
+        half = z * jnp.asarray(fit.stderr, y.dtype)
+        return jnp.where(ok, jnp.stack([parameters - half, parameters + half], axis=-1), jnp.nan)
+
+    if np.ndim(fit.sigma2) != np.ndim(fit.status) or fit.p is not None or fit.q is not None:
+        raise ValueError(
+            "Profile intervals are for one variable and one order. After a choice of orders, use "
+            "`select(...).conf_int(method='profile')`."
+        )
+    exog, p, q = as_regressors(exog, y), fit.ar.shape[-1], fit.ma.shape[-1]
+    regressors = 0 if fit.beta is None else fit.beta.shape[-1]
+    if regressors != (0 if exog is None else exog.shape[-1]):
+        raise ValueError(f"The fit has {regressors} regressors, so `exog` must have as many.")
+    whole_number("p + q", p + q, most=MAX_COEFFICIENTS)
+    has_mean = parameters.shape[-1] > p + q + regressors
+    fixed = Fixed(Model(p, q, has_mean, regressors=regressors, reml=fit.reml), fit.fixed)
+    require_length(y.shape[-1], fixed.reduced.least_length, "A profile interval")
+    intervals = _profile(y, as_mask(mask, y), exog, jnp.nan_to_num(parameters), z * z / 2, fixed)
+    return jnp.where(ok.reshape((1,) * (intervals.ndim - ok.ndim) + ok.shape), intervals, jnp.nan)
+
+
+def _parameters(fit: Fit, like: Array) -> Array:
+    """In the order of the standard errors."""
+    batch = np.shape(fit.status)
+    ar, ma, mean, beta = (
+        jnp.asarray(own, like.dtype).reshape(*batch, int(np.prod(np.shape(own)[len(batch) :])))
+        for own in (
+            fit.ar,
+            fit.ma,
+            fit.mean,
+            np.zeros((*batch, 0)) if fit.beta is None else fit.beta,
+        )
+    )
+    has_mean = jnp.shape(fit.stderr)[-1] > ar.shape[-1] + ma.shape[-1] + beta.shape[-1]  # type: ignore[arg-type]
+    return jnp.concatenate([ar, ma, *[mean] * has_mean, beta], axis=-1)
+
+
+@compiled("drop", "fixed")
+def _profile(
+    y: Array, mask: Array | None, exog: Array | None, parameters: Array, drop: float, fixed: Fixed
+) -> Array:
+    model = fixed.reduced
+
+    def many(parameters: Array, **rows: Any) -> Array:
+        values = parameters[:, np.array(fixed.places)] if fixed.places else None
+        samples, held = reduce_problem(fixed, values=values, **rows)
+        starts = jax.vmap(partial(Model.flip_signs, model))(parameters[:, : model.size])
+        given = Given(jax.lax.stop_gradient(starts), held)
+        found = profile_intervals(model, samples, given, jnp.full(len(starts), drop, y.dtype))
+        intervals: Array = fixed.complete_intervals(found, parameters)
+        return intervals
+
+    size = chunk_size(y.shape[-1] * (1 + model.regressors), POOLED)
+    intervals: Array = flatten_batch(
+        many, size, y=(y, 1), mask=(mask, 1), exog=(exog, 2), parameters=(parameters, 1)
+    )
+    return intervals

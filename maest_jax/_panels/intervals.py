@@ -1,0 +1,129 @@
+"""Profile-likelihood and bootstrap intervals for a panel's models."""
+
+import dataclasses
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from .._estimators.fixed import Fixed
+from .._estimators.preparation import Given
+from .._estimators.profiles import profile_intervals
+from .._process.model import Model
+from .._process.simulation import colour
+from .._running.executables import call
+from .._search.plan import make_plan
+from .._tables.panel import Panel
+from .chunks import padded_widths
+from .differencing import integrate
+from .exact import fit_exact, without_fixed_effects
+from .jobs import Job, run_jobs
+from .models import Models
+
+_HEIGHT = 64
+_BOOTSTRAP_VALUES = 1 << 22
+_LEAST_VALID = 0.9  # of a bootstrap's refits
+
+
+def profile_panel(panel: Panel, models: Models, drops: np.ndarray, progress: bool) -> np.ndarray:
+    """Of shape (series, parameters, 2). Models of different orders share one program."""
+    intervals = np.full((*models.estimates.shape, 2), np.nan)
+    is_alike = (
+        np.all(models.structure == models.structure[0]) and models.of_series(0) == models.largest
+    )
+    for own, rows in _valid_groups(models):
+        p, q, seasonal_p, seasonal_q = models.largest.orders
+        seasonal = (seasonal_p, seasonal_q)
+        padded = own._replace(
+            p=p,
+            q=q,
+            include_mean=models.largest.include_mean,
+            seasonal_p=seasonal[0],
+            seasonal_q=seasonal[1],
+        )
+        fixed, parameters = Fixed(padded, models.fixed), models.estimates[rows]
+        tails = parameters[:, : padded.size] * padded.signs
+        work = partial(_profile_chunk, tails, drops[rows], None if is_alike else own)
+        reduced = without_fixed_effects(panel.take(rows), fixed, parameters)
+        found = run_jobs(work, reduced, fixed.reduced, progress, None if is_alike else _HEIGHT)
+        intervals[rows] = fixed.complete_intervals(found, parameters)
+    return np.where(models.is_used[..., None] | ~models.fit.ok[:, None, None], intervals, 0)
+
+
+def _profile_chunk(tails: np.ndarray, drops: np.ndarray, nested: Model | None, job: Job) -> Any:
+    model, samples, plan = job.model, job.samples, None
+    if nested is not None:
+        has_mean: Any = np.full(len(samples.values), nested.include_mean)
+        samples = dataclasses.replace(samples, by_filter=True, has_mean=has_mean)
+        plan = make_plan(model, 1, False, nested.orders) if model.size else None
+    given = Given(job.own(tails), job.own(tails) if model.held else None)
+    arguments = samples, given, job.own(drops, 1), plan
+    return call(
+        (profile_intervals, model),
+        partial(profile_intervals, model),
+        *arguments,
+        small=job.chunk.small,
+    )
+
+
+def bootstrap_panel(
+    panel: Panel, models: Models, level: float, reps: int, seed: int, progress: bool
+) -> np.ndarray:
+    """Quantiles of the estimates of series drawn from each model, with its gaps and regressors."""
+    intervals = np.full((*models.estimates.shape, 2), np.nan)
+    for own, members in _valid_groups(models):
+        used, size = (
+            models.is_used[members[0]],
+            max(_BOOTSTRAP_VALUES // (reps * panel.lengths[members].max()), 1),
+        )
+        for rows in np.split(members, range(size, len(members), size)):
+            drawn = dataclasses.replace(
+                panel.take(rows.repeat(reps)),
+                values=np.concatenate([_draw(panel, models, own, row, reps, seed) for row in rows]),
+            )
+            parameters = models.estimates[np.ix_(rows.repeat(reps), used)]
+            fit = fit_exact(drawn, Fixed(own, models.fixed), parameters, "expected", 1, progress)
+            estimates = np.where(fit.ok[:, None], Models.alike(own, fit).estimates, np.nan)
+            intervals[rows] = 0
+            intervals[np.ix_(rows, used)] = _quantiles(
+                estimates.reshape(len(rows), reps, used.sum()), level
+            )
+    return intervals
+
+
+def _draw(panel: Panel, models: Models, model: Model, row: int, reps: int, seed: int) -> np.ndarray:
+    """One series' replications, one after another."""
+    ar, ma, mean, sigma2 = (field[row] for field in models.parameters)
+    one = panel.take(np.array([row]))
+    width = int(padded_widths(one.lengths + len(ma))[0])
+    noise = np.zeros((reps, width))
+    noise[:, : len(one.values) + len(ma)] = np.random.default_rng([seed, row]).standard_normal(
+        (reps, len(one.values) + len(ma))
+    )
+
+    def coloured(noise: Array, ar: Array, ma: Array) -> Array:
+        return jax.vmap(colour, (0, None, None))(noise, ar, ma)
+
+    errors = call(colour, coloured, noise, ar, ma)[:, : len(one.values)]
+    series = integrate(mean + np.sqrt(sigma2) * errors, model)
+    if models.fit.beta is not None:
+        series = series + one.regression_effects(models.fit.beta[[row]])
+    return np.where(np.isnan(one.values), np.nan, series).ravel()
+
+
+def _quantiles(estimates: np.ndarray, level: float) -> np.ndarray:
+    enough = np.mean(~np.isnan(estimates), axis=1, keepdims=True) >= _LEAST_VALID
+    ends = np.nanquantile(
+        np.where(enough, estimates, 0), [(1 - level) / 2, (1 + level) / 2], axis=1, method="weibull"
+    )
+    return np.where(enough.mT, np.moveaxis(ends, 0, -1), np.nan)
+
+
+def _valid_groups(models: Models) -> Iterator[tuple[Model, np.ndarray]]:
+    """The series that have a fit and share their whole structure."""
+    for model, rows in models.groups(slice(None)):
+        if len(valid := rows[models.fit.ok[rows]]) and model.n_parameters:
+            yield model, valid

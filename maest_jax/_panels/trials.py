@@ -1,0 +1,134 @@
+"""The models that `auto` fits to each series."""
+
+import dataclasses
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from .._estimators.nested import survey
+from .._process.model import Model
+from .._running.executables import call
+from .._search.plan import Node, lattice
+from .._tables.panel import Panel, gather
+from .jobs import Job, run_jobs
+from .models import Models
+from .stationarity import choose_differences
+
+_MOST_ORDERS, _MOST_SEASONAL_ORDERS = (3, 2, 0, 0), (2, 2, 1, 1)
+_MOST_CHOSEN = 3  # coefficients, beyond those of any orders that are given
+_HEIGHT = 64
+
+
+class Wishes(NamedTuple):
+    """What the user has settled. None is for `auto` to choose."""
+
+    p: int | None = None
+    q: int | None = None
+    seasonal_p: int | None = None
+    seasonal_q: int | None = None
+    d: int | None = None
+    seasonal_d: int | None = None
+    include_mean: bool | None = None
+    average: bool = True
+
+    def largest(self, period: int, regressors: int) -> Model:
+        most = _MOST_SEASONAL_ORDERS if period > 1 else _MOST_ORDERS
+        p, q, seasonal_p, seasonal_q = (
+            own if given is None else given for own, given in zip(most, self[:4], strict=True)
+        )
+        seasonal = (seasonal_p, seasonal_q) if period > 1 else (0, 0)
+        return Model(p, q, True, *seasonal, period, regressors=regressors, drops_collinear=True)
+
+    def nodes(self, model: Model) -> tuple[Node, ...]:
+        is_given = np.array([given is not None for given in self[:4]])
+        return tuple(
+            node
+            for node in lattice(model)
+            if np.all(np.equal(node, model.orders)[is_given])
+            and np.sum(node, where=~is_given) <= _MOST_CHOSEN
+        )
+
+
+class Tried(NamedTuple):
+    """A row for each model of each series."""
+
+    series: np.ndarray
+    is_second: np.ndarray  # its differencing is not the tests' choice
+    flaws: np.ndarray
+    models: Models
+
+
+def try_models(panel: Panel, period: int, wishes: Wishes, progress: bool) -> Tried:
+    largest = wishes.largest(period, len(panel.regressors.names) if panel.regressors else 0)
+    slots, nodes, parts = _slots(panel, period, wishes), wishes.nodes(largest), []
+    kinds, counts = np.unique(slots[:, 2:4], axis=0, return_counts=True)
+    for d, seasonal_d in kinds[np.argsort(-counts)].tolist():  # the largest decides how to compile
+        series, is_second, _, _, has_mean = slots[
+            np.all(slots[:, 2:4] == (d, seasonal_d), axis=1)
+        ].T
+        model = largest._replace(d=d, seasonal_d=seasonal_d)
+        work = partial(_survey, nodes, has_mean > 0, np.array([d, seasonal_d]) > 0)
+        found = run_jobs(work, panel.take(series), model, progress, _HEIGHT)
+        fit, flaws = jax.tree.map(
+            lambda leaf: leaf.reshape(leaf.shape[0] * leaf.shape[1], *leaf.shape[2:]), found
+        )
+        models = Models.alike(model, fit, np.tile(nodes, (len(series), 1)))
+        models.structure[:, -1] = has_mean.repeat(len(nodes))
+        parts.append((series.repeat(len(nodes)), is_second.repeat(len(nodes)) > 0, flaws, models))
+    *columns, every = zip(*parts, strict=True)
+    series, is_second, flaws = map(np.concatenate, columns)
+    return Tried(series, is_second, flaws, Models.joined(every))
+
+
+def _survey(
+    nodes: tuple[Node, ...], has_mean: np.ndarray, differenced: np.ndarray, job: Job
+) -> Any:
+    samples = dataclasses.replace(job.samples, by_filter=True, has_mean=job.own(has_mean))
+    batched = partial(survey, job.model, nodes)
+    fit, flaws = call(
+        (survey, job.model, nodes), batched, samples, differenced, small=job.chunk.small
+    )
+    return fit.replace(loglik=fit.loglik + job.shifts[:, None]), flaws
+
+
+def _slots(panel: Panel, period: int, wishes: Wishes) -> np.ndarray:
+    """Rows of the series, whether it is a second opinion, d, D, and whether it has a mean."""
+    seasonal_d = wishes.seasonal_d if period > 1 else 0
+    tested = np.zeros((len(panel), 2), int)
+    sizes = np.ceil(np.log2(panel.lengths))
+    for size in np.unique(sizes):
+        rows = np.flatnonzero(sizes == size)
+        tested[rows] = choose_differences(_to_test(panel, rows), period, wishes.d, seasonal_d)
+    slots = np.column_stack([np.arange(len(panel)), np.zeros(len(panel), int), tested])
+    if wishes.average and wishes.d is None:
+        # The tests are often wrong about d, most of all where they do not take one difference.
+        second = np.where(tested[:, 1] > 0, 1 - tested[:, 0], 1)
+        others = np.column_stack([slots[:, 0], slots[:, 1] + 1, second, tested[:, 1]])
+        slots = np.vstack([slots, others[second != tested[:, 0]]])
+    if wishes.include_mean is not None:
+        return np.column_stack([slots, np.full(len(slots), int(wishes.include_mean))])
+    differences = slots[:, 2:].sum(axis=1)
+    with_mean, without = slots[differences <= 1], slots[differences >= 1]
+    return np.column_stack(
+        [np.vstack([with_mean, without]), np.repeat([1, 0], [len(with_mean), len(without)])]
+    )
+
+
+def _to_test(panel: Panel, rows: np.ndarray) -> np.ndarray:
+    """The series, less what their regressors explain of them."""
+    lengths = panel.lengths[rows]
+    block = gather(panel.values, panel.offsets[rows], lengths, lengths.max())
+    if panel.regressors is None:
+        return block
+    seen = ~np.isnan(block)
+    regressors = panel.regressors.gather(rows, 0 * lengths, lengths, lengths.max())
+    regressors = np.where(seen[:, None] & np.isfinite(regressors), regressors, 0)
+    regressors -= seen[:, None] * (regressors.sum(axis=2) / seen.sum(axis=1)[:, None])[..., None]
+    regressors /= np.maximum(np.abs(regressors).max(axis=2, keepdims=True), np.finfo(float).tiny)
+    beta = np.linalg.pinv(regressors @ regressors.mT, 1e-12, hermitian=True) @ (
+        regressors @ np.nan_to_num(block)[..., None]
+    )
+    residuals: np.ndarray = block - (beta.mT @ regressors)[:, 0]
+    return residuals

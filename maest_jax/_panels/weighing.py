@@ -1,0 +1,133 @@
+"""From the models that were tried to the one that is reported, and the weights of an average."""
+
+import enum
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._estimators.result import Status
+from .models import Models
+from .trials import Tried
+
+# Forecasts do best by AICc's weights. A model that is named should be the true one, if one is.
+_FURTHER_PENALTY = 2.0  # for each coefficient
+_DRIFT_REBATE = 2.0  # most series that need one difference have a drift
+_MOST_MEMBERS, _LEAST_WEIGHT = 6, 0.03  # of one differencing
+_LAST_RESORT = 1e6
+
+
+class Verdict(enum.IntEnum):
+    """Why a candidate was not chosen; the flaws have `Flaw`'s numbers."""
+
+    CHOSEN = 0
+    AR_ROOT_NEAR_THE_CIRCLE = 1
+    MA_ROOT_ON_THE_CIRCLE = 2
+    ROOTS_NEARLY_CANCEL = 3
+    HIGHER_CRITERION = 4
+    OTHER_DIFFERENCING = 5
+    TOO_FEW_OBSERVATIONS = 6
+    FAILED = 7
+
+
+class Trials(NamedTuple):
+    """What a result keeps of each candidate."""
+
+    series: np.ndarray
+    structure: np.ndarray
+    loglik: np.ndarray
+    aicc: np.ndarray
+    criterion: np.ndarray
+    status: np.ndarray
+    verdict: np.ndarray
+    weight: np.ndarray
+
+
+class Average(NamedTuple):
+    """Several models for each series, in the order of the series. Their weights add up to 1."""
+
+    series: np.ndarray
+    weights: np.ndarray
+    models: Models
+
+    def take(self, rows: np.ndarray) -> "Average":
+        starts, stops = np.searchsorted(self.series, [rows, rows + 1])
+        counts = stops - starts
+        members = np.arange(counts.sum()) + np.repeat(starts - (counts.cumsum() - counts), counts)
+        series = np.repeat(np.arange(len(rows)), counts)
+        return Average(series, self.weights[members], self.models.take(members))
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """The sum of each series' members' rows."""
+        return np.add.reduceat(values, np.flatnonzero(np.diff(self.series, prepend=-1)))
+
+
+def weigh(tried: Tried) -> Trials:
+    """A series none of whose candidates is valid gets no choice, and no weights."""
+    series, is_second, flaws, models = tried
+    fit, (*_, d, _, period, has_mean) = models.fit, models.structure.T
+    size, has_drift = models.orders.sum(axis=1), (has_mean > 0) & (d > 0)
+    too_short = ~np.isfinite(fit.aicc) | (
+        fit.n_obs <= period * models.orders[:, 2:].max(axis=1) + size
+    )
+    is_valid, is_exact = fit.ok & ~too_short, fit.status == Status.CONSTANT
+
+    def ranking(scores: np.ndarray) -> np.ndarray:
+        """A model that leaves no error beats all, and the smallest such one the others."""
+        scores = np.where(is_valid, scores + _LAST_RESORT * (flaws > 0), np.inf)
+        return np.where(is_exact, size - has_mean + 2 * is_second - _LAST_RESORT**2, scores)
+
+    criterion = fit.aicc + _FURTHER_PENALTY * size
+    ranked = np.where(is_second & ~is_exact, np.inf, ranking(criterion))
+    is_chosen = (_ranks(series, ranked) == 0) & np.isfinite(ranked)
+    weights = _weights(2 * series + is_second, ranking(fit.aicc - _DRIFT_REBATE * has_drift))
+    is_alone = np.bincount(series, is_chosen & ~is_exact)[series] == 0
+    weights = _normalised(series, np.where(is_alone, is_chosen, weights))
+    verdict = np.select(
+        [is_chosen, ~fit.ok, too_short, flaws > 0, is_second],
+        [
+            Verdict.CHOSEN,
+            Verdict.FAILED,
+            Verdict.TOO_FEW_OBSERVATIONS,
+            flaws,
+            Verdict.OTHER_DIFFERENCING,
+        ],
+        Verdict.HIGHER_CRITERION,
+    )
+    codes = fit.status.astype(np.int8), verdict.astype(np.int8)
+    return Trials(
+        series, models.structure.astype(np.int16), fit.loglik, fit.aicc, criterion, *codes, weights
+    )
+
+
+def with_unbiased_variance(models: Models) -> Models:
+    """For intervals, in which the many coefficients of a short series would otherwise be free."""
+    fit = models.fit
+    spare = np.maximum(fit.n_obs - fit.n_params + 1, 1)
+    return replace(models, fit=fit.replace(sigma2=fit.sigma2 * np.maximum(fit.n_obs / spare, 1)))
+
+
+def _weights(groups: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Akaike's, for the few best of each group."""
+    lowest = np.full(groups.max() + 1, np.inf)
+    np.minimum.at(lowest, groups, scores)
+    counts = np.isfinite(scores) & (_ranks(groups, scores) < _MOST_MEMBERS)
+    weights = _normalised(
+        groups,
+        np.exp(
+            np.subtract(lowest[groups], scores, where=counts, out=np.full(len(scores), -np.inf)) / 2
+        ),
+    )
+    return _normalised(groups, np.where(weights < _LEAST_WEIGHT, 0, weights))
+
+
+def _ranks(groups: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    order, ranks = np.lexsort([scores, groups]), np.empty(len(groups), int)
+    ranks[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    return ranks
+
+
+def _normalised(groups: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    totals = np.bincount(groups, weights)[groups]
+    normalised: np.ndarray = weights / np.where(totals > 0, totals, 1)
+    return normalised

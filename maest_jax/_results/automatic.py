@@ -1,0 +1,191 @@
+"""`auto`: from a panel to forecasts, with no choices to make."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._panels.boxcox import as_modelled, choose_lambdas, not_positive
+from .._panels.fallbacks import Fallback, find_fallbacks, simple_models
+from .._panels.models import Models
+from .._panels.trials import Wishes, try_models
+from .._panels.weighing import Average, Trials, Verdict, weigh, with_unbiased_variance
+from .._process.checks import order_of, whole_number
+from .._running.devices import running_on
+from .._tables.exog import read_with_regressors
+from .._tables.panel import Panel
+from .._tables.source import Columns
+from .failures import warn_of_failures
+from .fitting import make_model, with_regressors_of
+from .record import Record
+from .results import Result
+
+_BLOCK = 8192  # series whose candidates are all held at once
+
+
+def auto(
+    data: Any,
+    period: int | None = None,
+    exog: Any = None,
+    progress: bool = True,
+    *,
+    p: int | None = None,
+    d: int | None = None,
+    q: int | None = None,
+    seasonal_p: int | None = None,
+    seasonal_d: int | None = None,
+    seasonal_q: int | None = None,
+    include_mean: bool | None = None,
+    boxcox: Any = None,
+    average: bool = True,
+    id_col: Any = None,
+    time_col: Any = None,
+    value_col: Any = None,
+    executor: Any = None,
+) -> Result:
+    """Choose and fit a seasonal ARIMA model for each series.
+
+    Tests choose the differences. A narrow search then fits the small orders, and sets aside those
+    with a root on the unit circle or roots that nearly cancel. Every series with data gets finite
+    forecasts: one that is short, constant or mostly zero by a simple model, named in `fallback`.
+
+    Parameters
+    ----------
+    data, exog, progress
+        As in `fit`, as are `boxcox`, the columns and `executor`. Guerrero's λ is kept from going
+        below 0, and a regressor that is collinear in some series is left out of those.
+    period : int, optional
+        Of the season; 1 for none. By default the calendar's: 12 for months, 7 for days, and so on.
+    p, d, q, seasonal_p, seasonal_d, seasonal_q, include_mean : optional
+        Any that is given is not chosen.
+    average : bool
+        Forecast by a weighted average of the good candidates, which is more accurate.
+
+    Returns
+    -------
+    Result
+        Its coefficients, `order` and residuals are of each series' one chosen model, zero-padded
+        to the largest orders. `candidates()` has every model's weight, and why it was not chosen.
+    """
+    given = {
+        "p": p,
+        "q": q,
+        "seasonal_p": seasonal_p,
+        "seasonal_q": seasonal_q,
+        "d": d,
+        "seasonal_d": seasonal_d,
+    }
+    orders: Any = (own if own is None else order_of(name, own) for name, own in given.items())
+    wishes = Wishes(*orders)._replace(include_mean=include_mean, average=bool(average))
+    panel = _without_infinities(
+        read_with_regressors(data, Columns(id_col, time_col, value_col), exog)
+    )
+    periods = (
+        panel.periods if period is None else np.full(len(panel), whole_number("period", period, 1))
+    )
+    _check_wishes(wishes, periods)
+
+    lambdas = choose_lambdas(boxcox, panel, periods)
+    if lambdas is not None:  # below 0 a forecast could leave the transform's range
+        lambdas = np.maximum(lambdas, 0) if isinstance(boxcox, str) else lambdas
+        lambdas = np.where(not_positive(panel), np.nan, lambdas)
+    modelled = as_modelled(panel, lambdas)
+    fallbacks = find_fallbacks(panel, modelled)
+    with running_on(executor):
+        trials, models = _search(modelled, periods, fallbacks, wishes, progress)
+    record = _assemble(panel, trials, models, lambdas, fallbacks, wishes)
+    warn_of_failures(np.where(fallbacks == Fallback.NO_DATA, record.models.fit.status, 0), "auto")
+    return Result._of(record, progress)
+
+
+def _without_infinities(panel: Panel) -> Panel:
+    regressors, count = panel.regressors, np.isinf(panel.values).sum()
+    if regressors is not None:
+        count += np.isinf(regressors.values).sum()
+        regressors = replace(
+            regressors, values=np.where(np.isinf(regressors.values), np.nan, regressors.values)
+        )
+    if count == 0:
+        return panel
+    values, note = (
+        np.where(np.isinf(panel.values), np.nan, panel.values),
+        f"Infinite values that became gaps: {count:,}.",
+    )
+    return replace(panel, values=values, regressors=regressors, notes=(*panel.notes, note))
+
+
+def _check_wishes(wishes: Wishes, periods: np.ndarray) -> None:
+    if periods.max() == 1 and (wishes.seasonal_p or wishes.seasonal_d or wishes.seasonal_q):
+        raise ValueError("Seasonal orders need a `period`, which the data's times do not give.")
+    most = wishes.largest(int(periods.max()), 0)
+    seasonal = (
+        most.seasonal_p,
+        wishes.seasonal_d or int(most.period > 1),
+        most.seasonal_q,
+        most.period,
+    )
+    make_model((most.p, wishes.d or 2, most.q), seasonal, None)
+
+
+def _search(
+    panel: Panel, periods: np.ndarray, fallbacks: np.ndarray, wishes: Wishes, progress: bool
+) -> tuple[Trials, Models]:
+    """Every candidate, and the models of those that are chosen or have a weight.
+
+    It marks in `fallbacks` the series for which nothing was found.
+    """
+    trials, models = [], []
+    for period in np.unique(periods).tolist():
+        members = np.flatnonzero((periods == period) & (fallbacks == Fallback.NONE))
+        for rows in (members[start : start + _BLOCK] for start in range(0, len(members), _BLOCK)):
+            tried = try_models(panel.take(rows), period, wishes, progress)
+            own = weigh(tried)._replace(series=rows[tried.series])
+            if not wishes.average:
+                own = own._replace(weight=1.0 * (own.verdict == Verdict.CHOSEN))
+            fallbacks[np.setdiff1d(rows, own.series[own.verdict == Verdict.CHOSEN])] = (
+                Fallback.NO_FIT
+            )
+            trials.append(own)
+            models.append(tried.models.take(np.flatnonzero(_is_kept(own))))
+    if len(rows := np.flatnonzero(fallbacks)):
+        models.append(simple := simple_models(panel.take(rows), fallbacks[rows]))
+        fit, chosen = simple.fit, np.full(len(rows), Verdict.CHOSEN, np.int8)
+        scores = fit.loglik, fit.aicc, fit.aicc
+        trials.append(
+            Trials(rows, simple.structure, *scores, fit.status, chosen, np.ones(len(rows)))
+        )
+    every = Trials(*map(np.concatenate, zip(*trials, strict=True)))
+    return every, Models.joined(models, with_regressors_of(panel, models[0].largest))
+
+
+def _is_kept(trials: Trials) -> np.ndarray:
+    kept: np.ndarray = (trials.weight > 0) | (trials.verdict == Verdict.CHOSEN)
+    return kept
+
+
+def _assemble(
+    panel: Panel,
+    trials: Trials,
+    models: Models,
+    lambdas: np.ndarray | None,
+    fallbacks: np.ndarray,
+    wishes: Wishes,
+) -> Record:
+    series, verdict, weight = (
+        own[_is_kept(trials)] for own in (trials.series, trials.verdict, trials.weight)
+    )
+    if lambdas is not None:
+        models = replace(models, lambdas=lambdas[series])
+        fallbacks = np.where(
+            np.isnan(lambdas) & (fallbacks == 0), Fallback.NOT_TRANSFORMED, fallbacks
+        )
+    order = np.argsort(series, kind="stable")
+    chosen, members = order[verdict[order] == Verdict.CHOSEN], order[weight[order] > 0]
+    average = None
+    if wishes.average:
+        average = Average(
+            series[members], weight[members], with_unbiased_variance(models.take(members))
+        )
+    by_series = np.argsort(trials.series, kind="stable")
+    trials = Trials(*(column[by_series] for column in trials))
+    return Record(panel, "auto", models.take(chosen), None, trials, average, fallbacks)

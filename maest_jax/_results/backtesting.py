@@ -1,0 +1,249 @@
+"""`backtest`: a model's forecasts from rolling origins, against what then happened."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._process.checks import normal_quantile, whole_number
+from .._process.moments import MAX_HORIZON
+from .._reports import plots
+from .._running import limits
+from .._running.devices import running_on
+from .._tables.exog import read_with_regressors
+from .._tables.panel import Panel, gather
+from .._tables.source import Columns
+from . import futures
+from .applying import on_rows
+from .forecasts import Forecast
+from .results import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_READING = "exog", "id_col", "time_col", "value_col"
+_GROUPS = "series", "step", "window"
+
+
+class Backtest:
+    """Forecasts from each origin, and their errors; made by `backtest`.
+
+    Attributes
+    ----------
+    result : Result
+        Of every window of every series, with the batch shape (windows, ...).
+    """
+
+    def __init__(self, panel: Panel, result: Result, frame: pd.DataFrame, level: float) -> None:
+        self._panel, self.result, self._frame, self._level = panel, result, frame, level
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each series, window and step: the time, `actual`, the forecast and `scale`."""
+        return self._frame.copy()
+
+    def scores(self, by: str | Sequence[str] | None = "series") -> pd.DataFrame:
+        """MASE, RMSE and the intervals' coverage by "series", "step", "window", several, or None.
+
+        `n` counts the forecasts that were scored, and `failed` the values that got none. MASE
+        leaves out a window whose past has no scale: it is constant, or shorter than a season.
+        """
+        keys = [by] if isinstance(by, str) else list(by or ())
+        if not set(keys) <= set(_GROUPS):
+            raise ValueError(f"`by` must be among {_GROUPS}, or None, not {by!r}.")
+        frame = self._frame.dropna(subset="actual")
+        errors = frame["actual"] - frame["mean"]
+        terms = frame[keys].assign(
+            mase=errors.abs() / frame["scale"].where(frame["scale"] > 0),
+            rmse=errors**2,
+            coverage=frame["actual"]
+            .between(frame["lower"], frame["upper"])
+            .astype(float)
+            .where(errors.notna()),
+            n=errors.notna(),
+            failed=errors.isna(),
+        )
+        groups = terms.groupby(keys or np.full(len(terms), "all"), sort=False)
+        scores = groups.agg(
+            {"mase": "mean", "rmse": "mean", "coverage": "mean", "n": "sum", "failed": "sum"}
+        )
+        return scores.assign(rmse=np.sqrt(scores["rmse"]))
+
+    def plot(self, series: Any = None) -> "Figure":
+        """The scores by horizon; or one series, with each window's forecasts over it."""
+        if series is None and len(self._panel) > 1:
+            title = f"{len(self._panel):,} series, {len(self.result.status):,} windows"
+            return plots.scores_by_step(title, self.scores("step").sort_index(), self._level)
+        row = self._panel.locate(series)
+        history, name = self._panel.series(row), self._panel.names.to_flat_index()[row]
+        own = self._frame[self._frame["series"].isin([name])]
+        times = self._panel.calendar(row).times(0, len(history))
+        return plots.windows(self._panel.label(row), times, history, own, self._level)
+
+    def __repr__(self) -> str:
+        totals = self.scores(None).reindex(["all"]).iloc[0]
+        return (
+            f"<Backtest: {len(self._panel):,} series, {len(self.result.status):,} windows; MASE "
+            f"{totals['mase']:.4g}, coverage {totals['coverage']:.1%} of {self._level:.0%}>"
+        )
+
+
+def backtest(
+    data: Any,
+    model: Callable[[Any], Result],
+    steps: int = 12,
+    windows: int = 5,
+    *,
+    stride: int | None = None,
+    refit: bool = True,
+    level: float = 0.95,
+    period: int | None = None,
+    exog: Any = None,
+    id_col: Any = None,
+    time_col: Any = None,
+    value_col: Any = None,
+    executor: Any = None,
+) -> Backtest:
+    """Forecast each series from several origins, with all windows of all series in one batch.
+
+    A window is the series up to its origin, so nothing that the model chooses sees the future.
+
+    Parameters
+    ----------
+    data
+        As in `fit`, as are `exog`, the columns and `executor`. Forecasts use the regressors' true
+        future values.
+    model : callable
+        `mx.auto`, `partial(mx.fit, order=(0, 1, 1))`, or any function that hands its argument,
+        which is opaque, to `fit`, `select` or `auto`, and returns their result.
+    steps, windows : int
+        The last window's forecasts end with the series. One that would begin before it is left out.
+    stride : int, optional
+        Between origins; by default `steps`.
+    refit : bool
+        False fits only each series' first window, and applies those parameters to the others.
+    level : float
+        Of the intervals.
+    period : int, optional
+        MASE divides by the mean absolute change over this lag in the window's own past. By default
+        it is the calendar's period, or else the model's.
+    """
+    steps, windows = (
+        whole_number("steps", steps, 1, MAX_HORIZON),
+        whole_number("windows", windows, 1),
+    )
+    stride = steps if stride is None else whole_number("stride", stride, 1)
+    period = None if period is None else whole_number("period", period, 1)
+    normal_quantile(level)
+    model, reading = _without_reading(
+        model, dict(zip(_READING, (exog, id_col, time_col, value_col), strict=True))
+    )
+    panel = read_with_regressors(
+        data, Columns(*(reading[name] for name in _READING[1:])), reading["exog"]
+    )
+    _check_size(panel, steps, windows, stride)
+    origins = panel.lengths - steps - stride * np.arange(windows)[::-1, None]
+    pasts = _windows(panel, origins)
+
+    with running_on(executor):
+        firsts = np.where(origins > 0, origins, origins[-1]).min(axis=0)
+        fitted = _fitted(
+            model,
+            pasts
+            if refit
+            else replace(_windows(panel, firsts[None]), shape=panel.shape, names=panel.names),
+        )
+        record, progress = fitted._record, fitted._progress
+        if not refit:
+            record = on_rows(record, np.tile(np.arange(len(panel)), windows), pasts, progress)
+        regressors = None
+        if pasts.regressors is not None:
+            every = np.arange(len(pasts))
+            regressors = pasts.regressors.gather(
+                every, pasts.lengths, np.full(len(pasts), steps), steps
+            ).mT
+        forecast = futures.forecast_with(record, steps, regressors, progress)
+    lags = (
+        np.where(pasts.periods > 1, pasts.periods, record.models.structure[:, 6])
+        if period is None
+        else np.full(len(pasts), period)
+    )
+    return Backtest(
+        panel, Result._of(record, progress), _frame(panel, pasts, forecast, lags, level), level
+    )
+
+
+def _without_reading(model: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """A model gets data that were already read, so its own options for that are used here."""
+    if not callable(model):
+        raise ValueError("`model` must be a function, such as partial(mx.fit, order=(0, 1, 1)).")
+    if not isinstance(model, functools.partial):
+        return model, given
+    options = dict(model.keywords)
+    own = {name: options.pop(name, None) for name in _READING}
+    reading = own | {name: value for name, value in given.items() if value is not None}
+    return functools.partial(model.func, *model.args, **options), reading
+
+
+def _check_size(panel: Panel, steps: int, windows: int, stride: int) -> None:
+    if (needed := steps + stride * (windows - 1) + 1) > panel.lengths.max():
+        raise ValueError(
+            f"{windows:,} windows of {steps:,} steps, {stride:,} apart, need a series of more than "
+            f"{needed - 1:,} values, but the longest has {panel.lengths.max():,}."
+        )
+    if (size := 8 * windows * len(panel.values)) > limits.memory() / 8:
+        raise ValueError(
+            f"All windows together take {size / 1e9:,.1f} GB, more than an eighth of this "
+            "machine's memory. Test fewer series at a time."
+        )
+
+
+def _windows(panel: Panel, origins: np.ndarray) -> Panel:
+    """Each series up to each of its origins, window after window."""
+    pasts = panel.take(np.tile(np.arange(len(panel)), len(origins)), np.maximum(origins, 0).ravel())
+    names = pd.MultiIndex.from_product(
+        [range(1, len(origins) + 1), panel.names.to_flat_index()], names=["window", "series"]
+    )
+    return replace(pasts, shape=(len(origins), *panel.shape), names=names)
+
+
+def _fitted(model: Callable[[Any], Result], pasts: Panel) -> Result:
+    result = model(pasts)
+    if not isinstance(result, Result) or result._record.panel.lengths is not pasts.lengths:
+        raise ValueError(
+            "`model` must return the result of `fit`, `select` or `auto` on the data that it is "
+            "given, and on no other."
+        )
+    if result._record.panel.regressors is not None and pasts.regressors is None:
+        raise ValueError(
+            "Give `exog` to `backtest`, which needs its future values, and not to the model."
+        )
+    return result
+
+
+def _frame(
+    panel: Panel, pasts: Panel, forecast: Forecast, lags: np.ndarray, level: float
+) -> pd.DataFrame:
+    frame = forecast.to_frame(level)
+    steps, rows = len(frame) // len(pasts), np.arange(len(pasts)) % len(panel)
+    counts = np.where(pasts.lengths > 0, steps, 0)
+    actual = gather(panel.values, panel.offsets[rows] + pasts.lengths, counts, steps)
+    frame["series"] = panel.names.to_flat_index()[rows].repeat(steps)
+    frame.insert(1, "window", np.repeat(1 + np.arange(len(pasts)) // len(panel), steps))
+    frame.insert(4, "actual", actual.ravel())
+    frame["scale"] = _naive_errors(pasts, lags).repeat(steps)
+    order = np.argsort(rows.repeat(steps), kind="stable")
+    return frame.iloc[order[counts.repeat(steps)[order] > 0]].reset_index(drop=True)
+
+
+def _naive_errors(panel: Panel, lags: np.ndarray) -> np.ndarray:
+    """Each series' mean absolute change over its lag."""
+    own, series = np.repeat(lags, panel.lengths), np.repeat(np.arange(len(panel)), panel.lengths)
+    places = np.flatnonzero(panel.positions >= own)
+    with np.errstate(invalid="ignore"):
+        changes = np.abs(panel.values[places] - panel.values[places - own[places]])
+        known = series[places][np.isfinite(changes)]
+        totals = np.bincount(known, changes[np.isfinite(changes)], len(panel))
+        return totals / np.bincount(known, minlength=len(panel))

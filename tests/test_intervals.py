@@ -1,0 +1,178 @@
+"""Wald, profile and bootstrap intervals."""
+
+import itertools
+from functools import partial
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import reference
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import linalg, stats
+
+import maest_jax as mx
+from maest_jax._cli.main import main
+
+slow = pytest.mark.slow
+DROP = stats.chi2.ppf(0.95, 1) / 2
+LINE = np.linspace(-1, 1, 1001)
+
+
+def on_a_grid(y, ars, mas, reml=False):
+    """Each series' hulls, for the coefficients and the mean; and whether each point is inside."""
+    count, rows = y.shape[1] - reml, []
+    for ar, ma in zip(ars, mas, strict=True):
+        factor = linalg.cholesky(
+            linalg.toeplitz(reference.autocovariances(y.shape[1] - 1, ma, ar)), lower=True
+        )
+        one, *white = linalg.solve_triangular(
+            factor, np.vstack([np.ones(y.shape[1]), y]).T, lower=True
+        ).T
+        mean = white @ one / (one @ one)
+        squares = np.sum((white - np.outer(mean, one)) ** 2, axis=1)
+        loglik = (
+            -count / 2 * np.log(squares)
+            - np.log(np.diag(factor)).sum()
+            - reml * np.log(one @ one) / 2
+        )
+        rows.append([loglik, mean, squares / (one @ one)])
+    loglik, mean, spread = np.moveaxis(rows, 1, 0)
+    slack = loglik - loglik.max(axis=0) + DROP
+    half = np.sqrt(spread * np.expm1(2 * np.maximum(slack, 0) / count))
+    values = [(own[:, None] + 0 * mean,) * 2 for own in np.hstack([ars, mas]).T] + [
+        (mean - half, mean + half)
+    ]
+    ends = [
+        [low.min(0, where=slack >= 0, initial=9), high.max(0, where=slack >= 0, initial=-9)]
+        for low, high in values
+    ]
+    return np.moveaxis(ends, 2, 0), slack >= 0
+
+
+@pytest.mark.parametrize("reml", [False, pytest.param(True, marks=slow)])
+def test_an_ma1s_are_the_hull_of_a_dense_grid(rng, reml):
+    y = np.vstack([reference.arma(rng, (40, 30), [ma]) for ma in (-1, -0.7, -0.4, 0.2, 0.9)])
+    expected, inside = on_a_grid(y, np.zeros((len(LINE), 0)), LINE[:, None], reml)
+    y = np.vstack([y, np.full(30, np.nan)])
+    found = np.asarray(mx.confidence_intervals(y, mx.mle(y, q=1, reml=reml)))
+    assert_allclose(found[:-1], expected, atol=0.003)
+    assert np.isnan(found[-1]).all()
+    assert_array_equal(np.abs(found[:-1, 0]) == 1, np.abs(expected[:, 0]) == 1)
+    pieces = np.sum(np.diff(inside, axis=0, prepend=False) & inside, axis=0)
+    assert reml or pieces.max() > 1
+
+
+@slow
+def test_an_ma2s_are_too_and_have_gradients(rng):
+    y = np.vstack(
+        [reference.arma(rng, (4, 40), ma) for ma in ([0.5, 0.3], [-1.4, 0.45], [0, -0.8])]
+    )
+    grid = np.array(
+        [
+            [first * (1 + second), second]
+            for first, second in itertools.product(LINE[::10], repeat=2)
+        ]
+    )
+
+    def total(y):
+        intervals = mx.confidence_intervals(y, mx.mle(jax.lax.stop_gradient(y), q=2))
+        return intervals[0].sum(), intervals
+
+    evaluate, step = (
+        jax.jit(jax.value_and_grad(total, has_aux=True)),
+        1e-3 * rng.standard_normal(y.shape),
+    )
+    (_, found), gradient = evaluate(y)
+    beyond = (found - on_a_grid(y, grid[:, :0], grid)[0]) * np.array([[[-1.0, 1]]])
+    assert -0.003 < beyond.min() < beyond.max() < 0.04  # the grid's spacing
+    change = evaluate(y + step)[0][0] - evaluate(y - step)[0][0]
+    assert_allclose(np.sum(gradient * step), change / 2, rtol=0.02)
+
+
+def test_those_of_a_regression_on_white_noise_are_in_closed_form(rng):
+    exog = np.column_stack([2000 + np.arange(30.0), 1e-3 * rng.standard_normal(30)])
+    result = mx.fit(rng.standard_normal(30) + exog[:, 0], (0, 0, 0), exog=exog)
+    estimates, stderr = np.r_[result.mean, result.beta][:, None], result.stderr[:, None] * [-1, 1]
+    assert_allclose(result.conf_int(), estimates + stats.norm.ppf(0.975) * stderr)
+    assert_allclose(
+        result.conf_int(method="profile"), estimates + np.sqrt(30 * np.expm1(DROP / 15)) * stderr
+    )
+    drawn = result.conf_int(0.8, "bootstrap", reps=3999, seed=1)
+    assert_allclose((drawn - estimates) / stderr, stats.norm.ppf(0.9), atol=0.08)
+    assert_array_equal(result.conf_int(0.8, "bootstrap", reps=3999, seed=1), drawn)
+    assert np.any(result.conf_int(0.8, "bootstrap", reps=3999, seed=2) != drawn)
+    assert result.plot_profile("x2").axes[0].get_xlabel() == "x2"
+
+
+@slow
+def test_fixing_a_seasonal_models_coefficient_at_an_end_costs_the_drop():
+    fit = partial(mx.fit, order=(0, 1, 1), seasonal_order=(0, 1, 1, 12))
+    y = reference.dataset("USAccDeaths")
+    result = fit(y)
+    ends = result.conf_int(method="profile")
+    assert ends[1, 0] == -1
+    refits = fit([y] * 3, fixed={"ma1": [*ends[0], result.ma[0]]})
+    assert_allclose(result.loglik - refits.loglik, [DROP, DROP, 0], atol=2e-3)
+    assert refits.conf_int()[0, 0].tolist() == [ends[0, 0]] * 2
+    assert "intervals='profile'" in result.summary()
+    assert "lower and upper: 95% profile" in result.summary(intervals="profile")
+    curve = result.plot_profile("ma1").axes[0].lines[0]
+    assert_allclose(np.interp(ends[0], *curve.get_data()), -DROP, atol=0.01)
+
+
+@slow
+def test_chosen_orders_get_their_own_models_intervals(rng):
+    y = np.stack(
+        [rng.standard_normal(60), reference.arma(rng, 60, [0.8]), reference.arma(rng, 60, ar=[0.7])]
+    )
+    result = mx.select(y, 1, 1, 0, "bic")
+    assert result.order.tolist() == [[0, 0, 0], [0, 0, 1], [1, 0, 0]]
+    found, line, none = (
+        result.conf_int(method="profile"),
+        LINE[5:-5, None],
+        np.zeros((len(LINE) - 10, 0)),
+    )
+    assert_array_equal(found[[0, 0, 1, 2], [0, 1, 0, 1]], 0)
+    assert_allclose(found[1, 1:], on_a_grid(y[1:2], none, line)[0][0], atol=0.011)
+    assert_allclose(found[2, [0, 2]], on_a_grid(y[2:], line, none)[0][0], atol=0.003)
+    assert len(result.conf_int_frame()) == 5
+
+
+def test_a_missing_interval_has_a_reason(rng):
+    with pytest.warns(mx.FitWarning):
+        result = mx.fit([rng.standard_normal(20), np.ones(20)], (0, 0, 0))
+    frame = result.conf_int_frame(method="profile")
+    assert frame["reason"].tolist() == ["", "the fit's status is CONSTANT"]
+    assert frame["lower"].isna().tolist() == [False, True]
+    with pytest.raises(ValueError, match="needs a maximum of the exact likelihood"):
+        mx.fit(rng.standard_normal(30), (1, 0, 0), method="yule_walker").conf_int(method="profile")
+
+
+def test_a_study_judges_an_estimators_own_intervals():
+    def estimator(y):
+        return mx.Fit(ma=y[:1], stderr=np.ones(1), intervals=y[:1, None] + np.array([[-0.5, 1.0]]))
+
+    row = mx.study({"own": estimator}, ma=[0.0], n_obs=1, reps=20_000).to_frame().iloc[0]
+    assert_allclose(row["width"], 1.5)
+    assert (
+        abs(row["coverage"] - stats.norm.cdf(0.5) + stats.norm.cdf(-1)) < 4 * row["coverage_mcse"]
+    )
+
+
+def test_the_command_line(rng, tmp_path, capsys):
+    y = rng.standard_normal((20, 2))
+    pd.DataFrame(y, columns=["a", "b"]).to_csv(tmp_path / "y.csv", index=False)
+    options = [
+        "--order",
+        "0,0,0",
+        "--reml",
+        "--intervals",
+        "profile",
+        "-o",
+        str(tmp_path / "out.csv"),
+    ]
+    assert main(["fit", str(tmp_path / "y.csv"), *options]) == 0
+    assert "restricted" in capsys.readouterr().out
+    half = y.std(axis=0, ddof=1) * np.sqrt(19 / 20 * np.expm1(2 * DROP / 19))
+    assert_allclose(pd.read_csv(tmp_path / "out-intervals.csv")["upper"], y.mean(axis=0) + half)
