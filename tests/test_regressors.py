@@ -242,3 +242,14 @@ def test_select_takes_regressors(rng):
     assert (list(chosen.order), chosen.status) == ([0, 0, 1], Status.OK)
     assert_allclose([chosen.loglik, *chosen.beta], [loglik, beta[1]])
     assert_allclose(chosen.candidates()["bic"].min(), chosen.bic)
+
+
+@pytest.mark.slow
+def test_reml_at_an_ar_unit_root_is_the_likelihood_of_the_differences(rng):
+    y = rng.standard_normal((12, 40)).cumsum(axis=1)
+    fit = mx.mle(y, p=1, q=0, reml=True)
+    at_the_root = np.flatnonzero(fit.ar[:, 0] > 1 - 1e-6)
+    assert len(at_the_root)
+    assert np.all(fit.status[at_the_root] == Status.BOUNDARY)
+    expected = [reference.loglik(np.diff(own)) for own in y[at_the_root]]
+    assert_allclose(fit.loglik[at_the_root], expected, atol=1e-4)

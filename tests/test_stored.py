@@ -75,3 +75,11 @@ def test_a_result_pickled_by_the_first_release_works(name):
     for report, text in found.items():
         now, was = (pd.read_csv(io.StringIO(table)) for table in (text, expected[report]))
         assert_frame_equal(now[list(was)], was, rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["regression", "selected", "automatic"])
+def test_a_result_in_format_1_opens(name):
+    reports = runpy.run_path(str(STORED / "make_result.py"))["reports"]
+    for file, text in reports(name, mx.load_result(STORED / "result-1" / f"{name}.npz")).items():
+        was = pd.read_csv(STORED / "result-1" / file)
+        assert_frame_equal(pd.read_csv(io.StringIO(text))[list(was)], was, rtol=1e-7)

@@ -64,6 +64,8 @@ PROGRAMS = {
     "mle": Program(partial(mx.mle, q=2)),
     "mle_arma": Program(partial(mx.mle, p=2, q=2)),
     "mle_gaps": Program(lambda y: mx.mle(y, q=2, mask=y == y)),
+    "mle_exog": Program(lambda y, exog: mx.mle(y, q=2, exog=exog), (Y, (*Y, 3))),
+    "confidence_intervals": Program(lambda y: mx.confidence_intervals(y, mx.mle(y, q=1, effort=0))),
     "ols": Program(partial(mx.ols, p=100)),
     "burg": Program(partial(mx.burg, p=100)),
     "yule_walker": Program(partial(mx.yule_walker, p=100)),

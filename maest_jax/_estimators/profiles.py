@@ -13,15 +13,13 @@ from .._machinery.arrays import safe_divide, safe_sqrt
 from .._machinery.batching import STREAMING, absorb_vmap, chunk_size, map_chunks
 from .._process.likelihood import Sample
 from .._process.model import Model
-from .._search.extremes import BARRIER, Extremes, Goal, farthest_effect, find_extremes
+from .._search.extremes import BARRIER, Extremes, Goal, ar_margin, farthest_effect, find_extremes
 from .._search.plan import Plan, make_plan
 from .._search.problem import Problem, profile_at
 from .preparation import Given, Standardised, prepare
 from .regressors import reported_effects
 
 Intervals = Float[Array, "*series parameters 2"]
-
-_AT_THE_WALL = 1 - 1e-4  # the radius of an AR root beyond which the mean is not determined
 
 
 def profile_intervals(
@@ -95,13 +93,13 @@ def _intervals(
         return jnp.sum(weights * tails) + jnp.where(fall < drop / 2, BARRIER * scale, rest)
 
     def of_effect(end: tuple[Array, ...]) -> Array:
-        tails, weights = end
-        value = farthest_effect(
-            model, tails, Goal(problem.data, drop - highest, weights, drop, drop)
+        tails, weights, may_be_unbounded = end
+        goal = Goal(problem.data, drop - highest, weights, drop, drop)
+        at_the_wall = ~is_stable(
+            -model.expand(tails)[0], (1 - 16 * ar_margin(tails)) ** (1 / model.period)
         )
-        is_bounded = is_stable(-model.expand(tails)[0], _AT_THE_WALL ** (1 / model.period))
         return jnp.where(
-            is_bounded | (not model.reml) | ~_is_the_means(model, weights), value, jnp.inf
+            may_be_unbounded & at_the_wall, jnp.inf, farthest_effect(model, tails, goal)
         )
 
     tails, scales = extremes.ends[: len(of_tails)], extremes.scales[: len(of_tails)]
@@ -111,7 +109,9 @@ def _intervals(
     coefficients = jnp.where(
         is_fixed, jnp.sum(of_tails * extremes.best[None], axis=1), coefficients
     )
-    effects = lax.map(of_effect, (extremes.ends[len(of_tails) :], of_effects))
+    # At an AR unit root REML's likelihood stays finite, and says nothing of the mean.
+    is_remls_mean = np.arange(len(of_effects)) < 2 * (model.reml and model.include_mean)
+    effects = lax.map(of_effect, (extremes.ends[len(of_tails) :], of_effects, is_remls_mean))
     found = jnp.append(found, extremes.converged[len(of_tails) :] | jnp.isinf(effects))
 
     offsets = jnp.append(
@@ -128,10 +128,6 @@ def _intervals(
     return jnp.where(
         problem.wanted & found.reshape(-1, 2).all(axis=1, keepdims=True), intervals, jnp.nan
     )
-
-
-def _is_the_means(model: Model, weights: Array) -> Array:
-    return jnp.any(weights[: model.include_mean] != 0) & (jnp.abs(weights[0]) == 1)
 
 
 def _bounds(model: Model) -> np.ndarray:

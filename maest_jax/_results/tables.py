@@ -153,7 +153,7 @@ def _notes(record: Record, row: int | None) -> list[str]:
         size = (
             f"{sizes.mean():.1f} models a series"
             if row is None
-            else f"{sizes[row]} model{'s' * (sizes[row] > 1)}"
+            else f"{sizes[row]} model{'s' * int(sizes[row] > 1)}"
         )
         notes.append(f"Forecasts average {size}, by the weights in `candidates()`.")
     if record.candidates is not None and record.candidates.flaws is None:

@@ -32,7 +32,7 @@ class Starts(NamedTuple):
     """Where to begin, a row each. A zero row and column in the Hessian fixes that parameter."""
 
     points: Array
-    inverse_hessians: Array
+    inverse_hessians: Any
     active: Array
 
 

@@ -6,6 +6,7 @@ about 1 / T. A coefficient is pushed outwards against a logarithmic barrier. For
 regressor, how far it can go at given coefficients is known, and that is maximised.
 """
 
+import operator
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -51,6 +52,14 @@ class Extremes(NamedTuple):
     converged: Float[Array, "series ends"]
 
 
+class _Kind(NamedTuple):
+    objective: Callable[[Model, Array, Goal], Array]
+    frame: Callable[
+        [Model, Problem, Array, Array], tuple[Array, Array]
+    ]  # a goal's origin and scale
+    reach: float  # of the first step, in standard errors
+
+
 def find_extremes(
     model: Model,
     plan: Plan,
@@ -63,33 +72,50 @@ def find_extremes(
     free = jnp.asarray(plan.free[0]) & ~model.is_held
     seen = search_with_rivals(model, problems, plan)
     best, lowest, angles, active = jax.vmap(partial(_starts, model))(problems, seen, drops)
-    count = problems.n_obs
+    count, lanes = problems.n_obs, lanes_for(model, problems)
     stopping = jax.vmap(partial(tight_stopping, evaluations=200))(count)
     stopping = stopping._replace(decrement=jnp.maximum(_DECREMENT, stopping.noise))
 
-    def solve(objective: Callable[..., Array], frame: Any, spread: float, weights: Array) -> Any:
-        origins, scales = jax.vmap(partial(frame, model))(problems, angles[:, 0], weights)
+    def solve(kind: _Kind, end: tuple[Array, Starts, Minima]) -> tuple[Minima, Array]:
+        weights, starts, before = end
+        origins, scales = jax.vmap(partial(kind.frame, model))(problems, angles[:, 0], weights)
         goals = Goal(problems.data, lowest + drops, weights, origins, scales)
-        guesses = (
-            spread / count[:, None, None, None] * jnp.diag(free.astype(count.dtype))[None, None]
-        )
-        starts = Starts(angles, jnp.repeat(guesses, _STARTS, axis=1), active)
+        guess = kind.reach * jnp.diag(free.astype(count.dtype))
+        guesses = jnp.tile(guess, (len(count), _STARTS, 1, 1)) / count[:, None, None, None]
         found = minimise(
-            partial(objective, model), starts, goals, stopping, lanes_for(model, problems)
+            partial(kind.objective, model),
+            starts._replace(inverse_hessians=guesses),
+            goals,
+            stopping,
+            lanes,
         )
-        points, _, converged = jax.vmap(_lowest)(found)
-        return jax.vmap(partial(_to_tails, model))(points), scales, converged
+        return jax.vmap(_lowest)(found, before), scales
 
-    kinds: Any = (
-        (_coefficient, _frame_of_tails, 1.7, of_tails),
-        (_effect, _frame_of_effects, 4.0, of_effects),
+    def attempt(carry: tuple[Starts, Minima], _: None) -> tuple[tuple[Starts, Minima], Array]:
+        """Every end in turn, which here is the first axis."""
+        parts, done = [], 0
+        for kind, weights in ((_COEFFICIENT, of_tails), (_EFFECT, of_effects)):
+            own = jax.tree.map(operator.itemgetter(slice(done, done + weights.shape[1])), carry)
+            parts += (
+                [lax.map(partial(solve, kind), (weights.swapaxes(0, 1), *own))]
+                if weights.shape[1]
+                else []
+            )
+            done += weights.shape[1]
+        found, scales = jax.tree.map(lambda *own: jnp.concatenate(own), *parts)
+        starts = jax.vmap(partial(_second_starts, model), (0, 0, 1), 1)(
+            problems, active[:, 1], found
+        )
+        return (starts, found), scales
+
+    none = Minima(angles[:, 0], jnp.full_like(count, jnp.inf), jnp.zeros(len(count), bool))
+    ends = of_tails.shape[1] + of_effects.shape[1]
+    first = jax.tree.map(
+        lambda leaf: lax.broadcast(leaf, (ends,)), (Starts(angles, None, active), none)
     )
-    parts = [
-        lax.map(partial(solve, *kind), weights.swapaxes(0, 1))
-        for *kind, weights in kinds
-        if weights.shape[1]
-    ]
-    return Extremes(best, *jax.tree.map(lambda *own: jnp.concatenate(own).swapaxes(0, 1), *parts))
+    (_, found), scales = lax.scan(attempt, first, length=2)
+    tails = jax.vmap(jax.vmap(partial(_to_tails, model)), 1)(found.points)
+    return Extremes(best, tails, scales[0].T, found.converged.T)
 
 
 def farthest_effect(model: Model, tails: Array, goal: Goal, forward_only: bool = False) -> Array:
@@ -130,6 +156,10 @@ def _frame_of_effects(model: Model, problem: Problem, angles: Array, weights: Ar
     return jnp.sum(weights * best.coefficients), jnp.sqrt(jnp.where(variance > 0, variance, 1))
 
 
+_COEFFICIENT = _Kind(_coefficient, _frame_of_tails, 1.7)
+_EFFECT = _Kind(_effect, _frame_of_effects, 4.0)
+
+
 def _starts(model: Model, problem: Problem, seen: Minima, drop: Array) -> Any:
     """The maximum's tails and cost; the angles of it and of the rivals farthest from all others."""
     tails = jax.vmap(lambda point: to_tails(model, flip(model, point)))(seen.points)
@@ -146,23 +176,55 @@ def _starts(model: Model, problem: Problem, seen: Minima, drop: Array) -> Any:
     return tails[best], lowest, angles[jnp.array(places)], jnp.array(active)
 
 
-def _lowest(found: Minima) -> Minima:
-    lowest: Minima = jax.tree.map(lambda leaf: leaf[jnp.argmin(found.values)], found)
-    return lowest._replace(converged=lowest.converged & jnp.isfinite(lowest.values))
+def _second_starts(model: Model, problem: Problem, has_rivals: Array, ends: Minima) -> Starts:
+    """For each end: again if it stalled, from further in if it is on the edge, and from other ends.
+
+    A whole side of the angles' box maps to one corner of the region, and can hold a search there.
+    And a set that touches the edge, or has several peaks, may have lobes that only they found.
+    """
+    count, tails = problem.n_obs, jax.vmap(partial(_to_tails, model))(ends.points)
+    inside = jax.vmap(partial(_to_angles, model, count, depth=0.5))(tails)
+    on_the_edge = (jnp.abs(jnp.sin(ends.points)).max(axis=1) > 1 - 0.1 / count) & (model.size > 1)
+    distances = jnp.sum((tails[:, None] - tails[None]) ** 2, axis=2)
+    farthest = ends.points[jnp.argsort(-distances, axis=1)[:, : _STARTS - 2]]
+    has_lobes = jnp.full_like(on_the_edge, on_the_edge.any() | (has_rivals & (model.size > 1)))
+    points = jnp.concatenate([ends.points[:, None], inside[:, None], farthest], axis=1)
+    active = jnp.column_stack([~ends.converged, on_the_edge, *[has_lobes] * (_STARTS - 2)])
+    return Starts(points, None, active & problem.wanted)
+
+
+def _lowest(found: Minima, before: Minima) -> Minima:
+    """It has converged if any search that came as far has."""
+    every = jax.tree.map(lambda new, old: jnp.concatenate([old[None], new]), found, before)
+    best = jnp.argmin(every.values)
+    as_far = every.values < every.values[best] + BARRIER / 10
+    return Minima(every.points[best], every.values[best], jnp.any(every.converged & as_far))
+
+
+def ar_margin(like: Array) -> float:
+    """By which AR reflections stay within 1, so that the likelihood keeps its digits."""
+    return epsilon(like) ** 0.4
 
 
 def _to_tails(model: Model, angles: Array) -> Array:
-    def of_block(block: Array) -> Array:
-        return step_up(jnp.sin(block))
+    def of_block(limit: float, block: Array) -> Array:
+        return step_up(limit * jnp.sin(block))
 
-    return by_kind(model, angles, of_block, of_block)
+    return by_kind(model, angles, partial(of_block, 1 - ar_margin(angles)), partial(of_block, 1.0))
 
 
-def _to_angles(model: Model, count: Array, tails: Array) -> Array:
-    """An MA root moves just inside the circle, on which every gradient vanishes."""
+def _to_angles(model: Model, count: Array, tails: Array, depth: float = 0.1) -> Array:
+    """Roots move in by `depth` over the count, since on the edge every gradient vanishes.
 
-    def of_block(radius: Any, tail: Array) -> Array:
-        limit = 1 - epsilon(tail)
-        return jnp.arcsin(jnp.clip(step_down(scale_roots(tail, radius)), -limit, limit))
+    An AR root does so only where the likelihood is flat: at 1, under REML with a mean.
+    """
+    inner = 1 - depth / count
 
-    return by_kind(model, tails, partial(of_block, 1.0), partial(of_block, 1 - 0.1 / count))
+    def of_ar(tail: Array) -> Array:
+        lowest = -inner if model.reml and model.include_mean else -1
+        return jnp.arcsin(jnp.clip(step_down(tail) / (1 - ar_margin(tail)), lowest, 1))
+
+    def of_ma(tail: Array) -> Array:
+        return jnp.arcsin(jnp.clip(step_down(scale_roots(tail, inner)), -1, 1))
+
+    return by_kind(model, tails, of_ar, of_ma)
