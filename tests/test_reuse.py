@@ -14,7 +14,6 @@ from pandas.testing import assert_frame_equal
 from scipy import linalg
 
 import maest_jax as mx
-from maest_jax import Status
 from maest_jax._cli.main import main
 
 AR1 = partial(mx.fit, order=(1, 0, 0), method="yule_walker")
@@ -29,7 +28,9 @@ def test_apply_matches_by_name_and_fits_nothing(rng):
     assert_allclose(longer.loglik[0], reference.loglik(frame["c"].to_numpy(), **own))
     assert_allclose(longer.fitted[1, 60], result.forecast(1).mean[0, 0])
     assert_allclose(result.apply(frame[:60]).loglik, result.loglik)
-    assert result.apply(frame.assign(b=np.nan)).status[1] == Status.NONFINITE
+    with pytest.warns(mx.FitWarning, match="1 NONFINITE"):
+        emptied = result.apply(frame.assign(b=np.nan))
+    assert np.isnan(emptied.forecast(1).mean[:, 0]).tolist() == [False, True, False]
     with pytest.raises(ValueError, match="The series 'd' have no fit"):
         result.apply(frame.rename(columns={"b": "d"}))
 

@@ -50,7 +50,7 @@ def profile_panel(panel: Panel, models: Models, drops: np.ndarray, progress: boo
         reduced = without_fixed_effects(panel.take(rows), fixed, parameters)
         found = run_jobs(work, reduced, fixed.reduced, progress, None if is_alike else _HEIGHT)
         intervals[rows] = fixed.complete_intervals(found, parameters)
-    return np.where(models.is_used[..., None] | ~models.fit.ok[:, None, None], intervals, 0)
+    return intervals
 
 
 def _profile_chunk(tails: np.ndarray, drops: np.ndarray, nested: Model | None, job: Job) -> Any:
@@ -87,7 +87,6 @@ def bootstrap_panel(
             parameters = models.estimates[np.ix_(rows.repeat(reps), used)]
             fit = fit_exact(drawn, Fixed(own, models.fixed), parameters, "expected", 1, progress)
             estimates = np.where(fit.ok[:, None], Models.alike(own, fit).estimates, np.nan)
-            intervals[rows] = 0
             intervals[np.ix_(rows, used)] = _quantiles(
                 estimates.reshape(len(rows), reps, used.sum()), level
             )

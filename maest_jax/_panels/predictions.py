@@ -21,6 +21,7 @@ from .differencing import constant_differences, difference
 from .models import Models, Parameters
 from .padding import pad_columns, shared_model
 
+_UNUSABLE = Status.NONFINITE, Status.TOO_SHORT, Status.NOT_POSITIVE  # data, whatever the model
 _EXPLAINED = 1e-9  # of a series' size: what regressors leave of it is then rounding
 
 
@@ -117,6 +118,7 @@ def _by_chunk(
         model = groups[group_of[rows[0]]][0]
         ar, ma, mean, sigma2 = (field[rows] for field in fitted)
         ar, ma = ar[:, : model.lags[0]], ma[:, : model.lags[1]]
+        mean[np.isin(models.fit.status[rows], _UNUSABLE)] = np.nan
         constant = models.fit.status[rows] == Status.CONSTANT
         if constant.any():  # white noise of variance zero about the constant
             own = block[: len(rows)][constant]

@@ -8,6 +8,7 @@ from .._estimators.result import Status
 from .._panels.boxcox import not_positive
 from .._panels.models import Models
 from .._panels.predictions import OneStep
+from .._panels.weighing import Average
 from .._tables.panel import Panel
 from .._tables.source import listed
 from .record import Record
@@ -19,13 +20,16 @@ def applied(record: Record, panel: Panel, progress: bool) -> Record:
 
 def on_rows(record: Record, rows: np.ndarray, panel: Panel, progress: bool) -> Record:
     """The models of these rows, for the series of the panel."""
-    return Record(
-        panel,
-        record.method.removesuffix(", applied") + ", applied",
-        _on_new_data(record.models.take(rows), panel, progress),
-        average=record.average and record.average.take(rows),
-        fallbacks=None if record.fallbacks is None else record.fallbacks[rows],
-    )
+    models, average = _on_new_data(record.models.take(rows), panel, progress), None
+    if record.average is not None:
+        series, weights, members = record.average.take(rows)
+        fit = members.fit.replace(
+            status=np.where(models.fit.ok[series], members.fit.status, models.fit.status[series])
+        )
+        average = Average(series, weights, replace(members, fit=fit))
+    method = record.method.removesuffix(", applied") + ", applied"
+    fallbacks = None if record.fallbacks is None else record.fallbacks[rows]
+    return Record(panel, method, models, average=average, fallbacks=fallbacks)
 
 
 def _match(fitted: Panel, new: Panel) -> np.ndarray:

@@ -50,7 +50,7 @@ def find_intervals(
         else:
             reps = whole_number("reps", reps, round(2 / (1 - level)) - 1, MAX_REPS)
             ends = bootstrap_panel(panel, models, level, reps, whole_number("seed", seed), progress)
-    ok = models.fit.ok[:, None]
+    ends, ok = np.where(models.is_used[..., None], ends, 0), models.fit.ok[:, None]
     is_missing = np.isnan(ends).any(axis=2) | ~ok
     causes = np.array([f"the fit's status is {status.name}" for status in Status], object)
     reasons = np.where(ok, _NOT_FOUND[method], causes[models.fit.status][:, None])

@@ -21,6 +21,7 @@ from .._tables.panel import Panel
 from .._tables.source import Columns
 from . import futures, saving, tables
 from .applying import applied
+from .failures import warn_of_failures
 from .forecasts import Forecast
 from .intervals import BOOTSTRAP_REPS, find_intervals, interval_frame, of_one_series, profile_curve
 from .record import Candidates, Record, parameter_names
@@ -196,7 +197,9 @@ class Result:
         """
         columns = Columns(id_col, time_col, value_col)
         panel = read_like(self._panel, data, columns, exog)
-        return Result._of(applied(self._record, panel, self._progress), self._progress)
+        record = applied(self._record, panel, self._progress)
+        warn_of_failures(record.models.fit.status, record.method)
+        return Result._of(record, self._progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, with the data, that `load_result` reads. It holds no pickle."""
