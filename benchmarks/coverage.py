@@ -106,14 +106,16 @@ def cost(length: int, ma: tuple[float, float]) -> list[object]:
     return [length, str(ma), each, profile.seconds / fit.seconds, profile.first_extra]
 
 
-if __name__ == "__main__":
-    costs = [cost(length, ma) for length in (100, 400) for ma in ((0.5, 0.3), (-1.4, 0.42))]
+def costs() -> None:
+    rows = [cost(length, ma) for length in (100, 400) for ma in ((0.5, 0.3), (-1.4, 0.42))]
     table(
         "Profile intervals for an MA(2) and its mean",
         ["T", "ma", "µs a series", "in fits", "first call, s"],
-        costs,
+        rows,
     )
 
+
+def coverages() -> None:
     line, best = (
         np.round(np.r_[-1, -0.95, np.linspace(-0.9, 0.9, 19), 0.95, 1], 2),
         ("reml profile",),
@@ -137,3 +139,8 @@ if __name__ == "__main__":
         header,
         [row for item in frames.items() for row in summarise(*item)],
     )
+
+
+if __name__ == "__main__":
+    costs()
+    coverages()

@@ -137,6 +137,7 @@ def test_chosen_orders_get_their_own_models_intervals(rng):
     assert_allclose(found[1, 1:], on_a_grid(y[1:2], none, line)[0][0], atol=0.011)
     assert_allclose(found[2, [0, 2]], on_a_grid(y[2:], line, none)[0][0], atol=0.003)
     assert len(result.conf_int_frame()) == 5
+    assert mx.select(y, 1, 2, 0, "bic").conf_int(0.9999, "profile")[1, 1, 1] == 1
 
 
 def test_a_missing_interval_has_a_reason(rng):

@@ -47,9 +47,8 @@ class Fixed(NamedTuple):
         """The fixed values, on the last axis, as all parameters with zeros for the free ones."""
         xp, columns = values.__array_namespace__(), np.zeros(self.model.n_parameters, int)
         columns[list(self.places)] = 1 + np.arange(len(self.places))
-        return xp.concat([xp.zeros((*values.shape[:-1], 1), values.dtype), values], axis=-1)[
-            ..., columns
-        ]
+        zero = xp.zeros((*values.shape[:-1], 1), values.dtype)
+        return xp.concat([zero, values], axis=-1)[..., columns]
 
     def complete(self, fit: Fit, parameters: Any) -> Fit:
         """The fit of the reduced model as the whole one's, given `spread` values."""
@@ -69,15 +68,13 @@ class Fixed(NamedTuple):
         changes = {
             "stderr": widened(fit.stderr, is_free),
             "cov": widened(widened(fit.cov, is_free), is_free, -2),
-            "mean": fit.mean
-            if self.reduced.include_mean
-            else parameters[..., model.size : first_beta].sum(-1),
         }
+        if model.include_mean and not self.reduced.include_mean:
+            changes["mean"] = parameters[..., model.size]
         if model.regressors:
             nothing = parameters[..., :0]
-            beta, collinear = (
-                (nothing, nothing > 0) if fit.beta is None else (fit.beta, fit.collinear)
-            )
+            beta = nothing if fit.beta is None else fit.beta
+            collinear = nothing > 0 if fit.collinear is None else fit.collinear
             changes["beta"] = widened(beta, is_free[first_beta:]) + parameters[..., first_beta:]
             changes["collinear"] = widened(collinear, is_free[first_beta:])
         return fit.replace(**changes)
@@ -122,9 +119,8 @@ def reduce_problem(
     if values is not None:
         parameters, first_beta = fixed.spread(values), model.size + model.include_mean
         y = y - parameters[:, model.size : first_beta].sum(axis=1, keepdims=True)
-        held = (
-            jax.vmap(model.flip_signs)(parameters[:, : model.size]) if fixed.reduced.held else None
-        )
+        if fixed.reduced.held:
+            held = jax.vmap(model.flip_signs)(parameters[:, : model.size])
         if exog is not None and len(fixed.free_regressors) < model.regressors:
             seen = exog if mask is None else jnp.where(mask[..., None], exog, 0)
             y = y - jnp.sum(seen * parameters[:, None, first_beta:], axis=-1)

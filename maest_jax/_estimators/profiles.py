@@ -13,7 +13,7 @@ from .._machinery.arrays import safe_divide, safe_sqrt
 from .._machinery.batching import STREAMING, absorb_vmap, chunk_size, map_chunks
 from .._process.likelihood import Sample
 from .._process.model import Model
-from .._search.extremes import BARRIER, Extremes, Goal, ar_margin, farthest_effect, find_extremes
+from .._search.extremes import BARRIER, Extremes, ar_margin, farthest_effect, find_extremes
 from .._search.plan import Plan, make_plan
 from .._search.problem import Problem, profile_at
 from .preparation import Given, Standardised, prepare
@@ -32,9 +32,8 @@ def profile_intervals(
     least, free = model.least_length, None if plan is None else plan.free[0]
     problems, standardised = prepare(model, samples, least, given, free)
     of_effects = jax.vmap(partial(_effect_weights, model))(standardised)
-    of_tails = jnp.tile(
-        _both_ways(jnp.diag(jnp.asarray(model.signs, drops.dtype))), (len(drops), 1, 1)
-    )
+    signs = jnp.diag(jnp.asarray(model.signs, drops.dtype))
+    of_tails = jnp.tile(_both_ways(signs), (len(drops), 1, 1))
     extremes = None
     if model.size > len(model.held) and len(drops):
         find = partial(find_extremes, model, plan or make_plan(model, 1, False))
@@ -52,14 +51,9 @@ def _both_ways(weights: Array) -> Array:
 def _effect_weights(model: Model, standardised: Standardised) -> Array:
     """What gives the user's effects from those of the search."""
     kept, dtype = reported_effects(model), standardised.units.scale.dtype
-    mixing = (
-        jnp.eye(len(kept), dtype=dtype)
-        if standardised.design is None
-        else standardised.design.mixing
-    )
-    return _both_ways(
-        jnp.zeros((len(kept), len(kept) + model.fills), dtype).at[:, kept].set(mixing)
-    )
+    design, weights = standardised.design, jnp.zeros((len(kept), len(kept) + model.fills), dtype)
+    mixing = jnp.eye(len(kept), dtype=dtype) if design is None else design.mixing
+    return _both_ways(weights.at[:, kept].set(mixing))
 
 
 def _intervals(
@@ -73,73 +67,75 @@ def _intervals(
     extremes: Extremes | None,
 ) -> Intervals:
     """At the extremes the tails need no derivative, so these formulas have the ends' own."""
-    (units, design), ends = standardised, len(of_tails) + len(of_effects)
+    (units, design), split = standardised, len(of_tails)
     if extremes is None:
         best = jnp.zeros(model.size, drop.dtype) if problem.held is None else problem.held
-        extremes = Extremes(
-            best, jnp.tile(best, (ends, 1)), jnp.ones(ends, drop.dtype), jnp.ones(ends, bool)
-        )
-    highest = profile_at(model, extremes.best, problem.data).loglik
-    is_fixed = np.repeat(model.is_held, 2) | (False if free is None else jnp.repeat(~free, 2))
+        ones = jnp.ones(split + len(of_effects), drop.dtype)
+        extremes = Extremes(best, jnp.tile(best, (len(ones), 1)), ones, ones > 0)
+    floor = profile_at(model, extremes.best, problem.data).loglik - drop
+    free = jnp.ones(model.size, bool) if free is None else free
 
-    def of_coefficient(end: tuple[Array, ...]) -> Array:
-        """The barrier gives the profile's slope, with which its signed root goes on to the end."""
-        tails, weights, scale = end
-        fall = highest - profile_at(model, tails, problem.data).loglik
-        root, target = safe_sqrt(2 * jnp.maximum(fall, 0)), jnp.sqrt(2 * drop)
-        per_root = lax.stop_gradient(safe_divide(BARRIER * scale * root, drop - fall))
-        rest = per_root * (target - root)
-        # Where the region's edge stopped it, the barrier's own width takes it onto that edge.
-        return jnp.sum(weights * tails) + jnp.where(fall < drop / 2, BARRIER * scale, rest)
+    bounds = _bounds(model, free, drop)
+    ends = extremes.ends[:split], of_tails, extremes.scales[:split], bounds
+    coefficients = lax.map(lambda end: _coefficient(model, problem, floor, drop, *end), ends)
+    is_fixed = jnp.repeat(~free | model.is_held, 2)
+    is_found = extremes.converged[:split] | (coefficients == bounds) | is_fixed
+    estimates = jnp.sum(of_tails * extremes.best[None], axis=1)
+    coefficients = jnp.where(is_fixed, estimates, coefficients)
 
-    def of_effect(end: tuple[Array, ...]) -> Array:
-        tails, weights, may_be_unbounded = end
-        goal = Goal(problem.data, drop - highest, weights, drop, drop)
-        at_the_wall = ~is_stable(
-            -model.expand(tails)[0], (1 - 16 * ar_margin(tails)) ** (1 / model.period)
-        )
-        return jnp.where(
-            may_be_unbounded & at_the_wall, jnp.inf, farthest_effect(model, tails, goal)
-        )
-
-    tails, scales = extremes.ends[: len(of_tails)], extremes.scales[: len(of_tails)]
-    bounds = jnp.asarray(_bounds(model), drop.dtype)
-    coefficients = jnp.minimum(lax.map(of_coefficient, (tails, of_tails, scales)), bounds)
-    found = extremes.converged[: len(of_tails)] | (coefficients == bounds) | is_fixed
-    coefficients = jnp.where(
-        is_fixed, jnp.sum(of_tails * extremes.best[None], axis=1), coefficients
-    )
     # At an AR unit root REML's likelihood stays finite, and says nothing of the mean.
     is_remls_mean = np.arange(len(of_effects)) < 2 * (model.reml and model.include_mean)
-    effects = lax.map(of_effect, (extremes.ends[len(of_tails) :], of_effects, is_remls_mean))
-    found = jnp.append(found, extremes.converged[len(of_tails) :] | jnp.isinf(effects))
+    own = extremes.ends[split:], of_effects, is_remls_mean
+    effects = lax.map(lambda end: _effect(model, problem, floor, *end), own)
+    is_found = jnp.append(is_found, extremes.converged[split:] | jnp.isinf(effects))
 
-    offsets = jnp.append(
-        units.centre[None][: model.include_mean],
-        units.centre[None][:0] if design is None else design.beta,
+    signs, centre = jnp.array([[-1, 1]], drop.dtype), units.centre[None][: model.include_mean]
+    offsets = centre if design is None else jnp.append(centre, design.beta)
+    effects = offsets[:, None] + units.scale * signs * effects.reshape(-1, 2)
+    intervals = jnp.vstack([signs * coefficients.reshape(-1, 2), effects])
+    is_whole = problem.wanted & is_found.reshape(-1, 2).all(axis=1, keepdims=True)
+    return jnp.where(is_whole, intervals, jnp.nan)
+
+
+def _coefficient(
+    model: Model,
+    problem: Problem,
+    floor: Array,
+    drop: Array,
+    tails: Array,
+    weights: Array,
+    scale: Array,
+    bound: Array,
+) -> Array:
+    """The barrier gives the profile's slope, with which its signed root goes on to the end."""
+    slack, reached = profile_at(model, tails, problem.data).loglik - floor, jnp.sum(weights * tails)
+    root, target = safe_sqrt(2 * jnp.maximum(drop - slack, 0)), jnp.sqrt(2 * drop)
+    per_root = lax.stop_gradient(safe_divide(BARRIER * scale * root, slack))
+    end = jnp.minimum(reached + per_root * (target - root), bound)
+    on_the_edge = jnp.where(bound - reached < BARRIER * scale, bound, reached)
+    return jnp.where(slack > drop / 2, on_the_edge, end)
+
+
+def _effect(
+    model: Model, problem: Problem, floor: Array, tails: Array, weights: Array, may_escape: Array
+) -> Array:
+    radius = (1 - 16 * ar_margin(tails)) ** (1 / model.period)
+    escapes = may_escape & ~is_stable(-model.expand(tails)[0], radius)
+    return jnp.where(escapes, jnp.inf, farthest_effect(model, tails, problem.data, weights, floor))
+
+
+def _bounds(model: Model, free: Array, like: Array) -> Array:
+    """On minus each coefficient and on itself, within the stable region of the orders in use."""
+    blocks = zip(model.orders, (-1, 1, -1, 1), model.split(free), strict=True)
+    by_order = (
+        (np.array([_corners(order, sign, most) for order in range(most + 1)]), own.sum())
+        for most, sign, own in blocks
     )
-    signs = jnp.array([[-1, 1]], drop.dtype)
-    intervals = jnp.vstack(
-        [
-            signs * coefficients.reshape(-1, 2),
-            offsets[:, None] + units.scale * signs * effects.reshape(-1, 2),
-        ]
-    )
-    return jnp.where(
-        problem.wanted & found.reshape(-1, 2).all(axis=1, keepdims=True), intervals, jnp.nan
-    )
+    return jnp.concatenate([jnp.asarray(table, like.dtype)[order] for table, order in by_order])
 
 
-def _bounds(model: Model) -> np.ndarray:
-    """On minus each coefficient and on the coefficient itself, within the stable region.
-
-    They are reached where every root is at 1 or -1.
-    """
-    bounds = []
-    for order, sign in zip(model.orders, (-1, 1, -1, 1), strict=True):
-        corners = [
-            sign * np.atleast_1d(np.poly([1] * ones + [-1] * (order - ones)))[1:]
-            for ones in range(order + 1)
-        ]
-        bounds.append(np.column_stack([-np.min(corners, axis=0), np.max(corners, axis=0)]).ravel())
-    return np.concatenate(bounds)
+def _corners(order: int, sign: int, size: int) -> np.ndarray:
+    """A coefficient is most extreme where every root is at 1 or -1."""
+    roots = ([1] * ones + [-1] * (order - ones) + [0] * (size - order) for ones in range(order + 1))
+    tails = sign * np.array([np.atleast_1d(np.poly(own))[1:] for own in roots])
+    return np.column_stack([-tails.min(axis=0), tails.max(axis=0)]).ravel()

@@ -158,6 +158,7 @@ def _count_up(flags: Array) -> Array:
 
 def _places_of(flags: Array, size: int) -> Array:
     """Where the flags are set, followed by their number."""
+    flags = flags if on_cpu() else lax.optimization_barrier(flags)  # or XLA may fold a long count
     slots = jnp.where(flags, _count_up(flags) - 1, size)
     places = jnp.arange(len(flags), dtype=jnp.int32)
     return jnp.full(size, len(flags), jnp.int32).at[slots].set(places, mode="drop")

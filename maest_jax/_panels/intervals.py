@@ -22,6 +22,7 @@ from .differencing import integrate
 from .exact import fit_exact, without_fixed_effects
 from .jobs import Job, run_jobs
 from .models import Models
+from .padding import pad_columns
 
 _HEIGHT = 64
 _BOOTSTRAP_VALUES = 1 << 22
@@ -31,19 +32,9 @@ _LEAST_VALID = 0.9  # of a bootstrap's refits
 def profile_panel(panel: Panel, models: Models, drops: np.ndarray, progress: bool) -> np.ndarray:
     """Of shape (series, parameters, 2). Models of different orders share one program."""
     intervals = np.full((*models.estimates.shape, 2), np.nan)
-    is_alike = (
-        np.all(models.structure == models.structure[0]) and models.of_series(0) == models.largest
-    )
+    is_alike = not np.ptp(models.structure, axis=0).any() and models.of_series(0) == models.largest
     for own, rows in _valid_groups(models):
-        p, q, seasonal_p, seasonal_q = models.largest.orders
-        seasonal = (seasonal_p, seasonal_q)
-        padded = own._replace(
-            p=p,
-            q=q,
-            include_mean=models.largest.include_mean,
-            seasonal_p=seasonal[0],
-            seasonal_q=seasonal[1],
-        )
+        padded = models.largest._replace(d=own.d, seasonal_d=own.seasonal_d, period=own.period)
         fixed, parameters = Fixed(padded, models.fixed), models.estimates[rows]
         tails = parameters[:, : padded.size] * padded.signs
         work = partial(_profile_chunk, tails, drops[rows], None if is_alike else own)
@@ -61,12 +52,8 @@ def _profile_chunk(tails: np.ndarray, drops: np.ndarray, nested: Model | None, j
         plan = make_plan(model, 1, False, nested.orders) if model.size else None
     given = Given(job.own(tails), job.own(tails) if model.held else None)
     arguments = samples, given, job.own(drops, 1), plan
-    return call(
-        (profile_intervals, model),
-        partial(profile_intervals, model),
-        *arguments,
-        small=job.chunk.small,
-    )
+    batched = partial(profile_intervals, model)
+    return call((profile_intervals, model), batched, *arguments, small=job.chunk.small)
 
 
 def bootstrap_panel(
@@ -75,21 +62,16 @@ def bootstrap_panel(
     """Quantiles of the estimates of series drawn from each model, with its gaps and regressors."""
     intervals = np.full((*models.estimates.shape, 2), np.nan)
     for own, members in _valid_groups(models):
-        used, size = (
-            models.is_used[members[0]],
-            max(_BOOTSTRAP_VALUES // (reps * panel.lengths[members].max()), 1),
-        )
+        used = models.is_used[members[0]]
+        size = max(_BOOTSTRAP_VALUES // (reps * panel.lengths[members].max()), 1)
         for rows in np.split(members, range(size, len(members), size)):
-            drawn = dataclasses.replace(
-                panel.take(rows.repeat(reps)),
-                values=np.concatenate([_draw(panel, models, own, row, reps, seed) for row in rows]),
-            )
+            values = np.concatenate([_draw(panel, models, own, row, reps, seed) for row in rows])
+            drawn = dataclasses.replace(panel.take(rows.repeat(reps)), values=values)
             parameters = models.estimates[np.ix_(rows.repeat(reps), used)]
             fit = fit_exact(drawn, Fixed(own, models.fixed), parameters, "expected", 1, progress)
             estimates = np.where(fit.ok[:, None], Models.alike(own, fit).estimates, np.nan)
-            intervals[np.ix_(rows, used)] = _quantiles(
-                estimates.reshape(len(rows), reps, used.sum()), level
-            )
+            by_series = estimates.reshape(len(rows), reps, used.sum())
+            intervals[np.ix_(rows, used)] = _quantiles(by_series, level)
     return intervals
 
 
@@ -97,11 +79,9 @@ def _draw(panel: Panel, models: Models, model: Model, row: int, reps: int, seed:
     """One series' replications, one after another."""
     ar, ma, mean, sigma2 = (field[row] for field in models.parameters)
     one = panel.take(np.array([row]))
-    width = int(padded_widths(one.lengths + len(ma))[0])
-    noise = np.zeros((reps, width))
-    noise[:, : len(one.values) + len(ma)] = np.random.default_rng([seed, row]).standard_normal(
-        (reps, len(one.values) + len(ma))
-    )
+    needed = one.lengths + len(ma)
+    noise = np.random.default_rng([seed, row]).standard_normal((reps, *needed))
+    noise = pad_columns(noise, int(padded_widths(needed)[0]))
 
     def coloured(noise: Array, ar: Array, ma: Array) -> Array:
         return jax.vmap(colour, (0, None, None))(noise, ar, ma)
@@ -115,9 +95,8 @@ def _draw(panel: Panel, models: Models, model: Model, row: int, reps: int, seed:
 
 def _quantiles(estimates: np.ndarray, level: float) -> np.ndarray:
     enough = np.mean(~np.isnan(estimates), axis=1, keepdims=True) >= _LEAST_VALID
-    ends = np.nanquantile(
-        np.where(enough, estimates, 0), [(1 - level) / 2, (1 + level) / 2], axis=1, method="weibull"
-    )
+    shares = (1 - level) / 2, (1 + level) / 2
+    ends = np.nanquantile(np.where(enough, estimates, 0), shares, axis=1, method="weibull")
     return np.where(enough.mT, np.moveaxis(ends, 0, -1), np.nan)
 
 

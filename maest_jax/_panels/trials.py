@@ -65,15 +65,12 @@ def try_models(panel: Panel, period: int, wishes: Wishes, progress: bool) -> Tri
     slots, nodes, parts = _slots(panel, period, wishes), wishes.nodes(largest), []
     kinds, counts = np.unique(slots[:, 2:4], axis=0, return_counts=True)
     for d, seasonal_d in kinds[np.argsort(-counts)].tolist():  # the largest decides how to compile
-        series, is_second, _, _, has_mean = slots[
-            np.all(slots[:, 2:4] == (d, seasonal_d), axis=1)
-        ].T
+        is_own = np.all(slots[:, 2:4] == (d, seasonal_d), axis=1)
+        series, is_second, _, _, has_mean = slots[is_own].T
         model = largest._replace(d=d, seasonal_d=seasonal_d)
         work = partial(_survey, nodes, has_mean > 0, np.array([d, seasonal_d]) > 0)
         found = run_jobs(work, panel.take(series), model, progress, _HEIGHT)
-        fit, flaws = jax.tree.map(
-            lambda leaf: leaf.reshape(leaf.shape[0] * leaf.shape[1], *leaf.shape[2:]), found
-        )
+        fit, flaws = jax.tree.map(np.concatenate, found)  # a row for each series and order
         models = Models.alike(model, fit, np.tile(nodes, (len(series), 1)))
         models.structure[:, -1] = has_mean.repeat(len(nodes))
         parts.append((series.repeat(len(nodes)), is_second.repeat(len(nodes)) > 0, flaws, models))
@@ -86,10 +83,8 @@ def _survey(
     nodes: tuple[Node, ...], has_mean: np.ndarray, differenced: np.ndarray, job: Job
 ) -> Any:
     samples = dataclasses.replace(job.samples, by_filter=True, has_mean=job.own(has_mean))
-    batched = partial(survey, job.model, nodes)
-    fit, flaws = call(
-        (survey, job.model, nodes), batched, samples, differenced, small=job.chunk.small
-    )
+    key, batched = (survey, job.model, nodes), partial(survey, job.model, nodes)
+    fit, flaws = call(key, batched, samples, differenced, small=job.chunk.small)
     return fit.replace(loglik=fit.loglik + job.shifts[:, None]), flaws
 
 
@@ -111,9 +106,8 @@ def _slots(panel: Panel, period: int, wishes: Wishes) -> np.ndarray:
         return np.column_stack([slots, np.full(len(slots), int(wishes.include_mean))])
     differences = slots[:, 2:].sum(axis=1)
     with_mean, without = slots[differences <= 1], slots[differences >= 1]
-    return np.column_stack(
-        [np.vstack([with_mean, without]), np.repeat([1, 0], [len(with_mean), len(without)])]
-    )
+    has_mean = np.repeat([1, 0], [len(with_mean), len(without)])
+    return np.column_stack([np.vstack([with_mean, without]), has_mean])
 
 
 def _to_test(panel: Panel, rows: np.ndarray) -> np.ndarray:
@@ -127,8 +121,7 @@ def _to_test(panel: Panel, rows: np.ndarray) -> np.ndarray:
     regressors = np.where(seen[:, None] & np.isfinite(regressors), regressors, 0)
     regressors -= seen[:, None] * (regressors.sum(axis=2) / seen.sum(axis=1)[:, None])[..., None]
     regressors /= np.maximum(np.abs(regressors).max(axis=2, keepdims=True), np.finfo(float).tiny)
-    beta = np.linalg.pinv(regressors @ regressors.mT, 1e-12, hermitian=True) @ (
-        regressors @ np.nan_to_num(block)[..., None]
-    )
+    inverses = np.linalg.pinv(regressors @ regressors.mT, 1e-12, hermitian=True)
+    beta = inverses @ regressors @ np.nan_to_num(block)[..., None]
     residuals: np.ndarray = block - (beta.mT @ regressors)[:, 0]
     return residuals

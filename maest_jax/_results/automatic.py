@@ -67,23 +67,12 @@ def auto(
         Its coefficients, `order` and residuals are of each series' one chosen model, zero-padded
         to the largest orders. `candidates()` has every model's weight, and why it was not chosen.
     """
-    given = {
-        "p": p,
-        "q": q,
-        "seasonal_p": seasonal_p,
-        "seasonal_q": seasonal_q,
-        "d": d,
-        "seasonal_d": seasonal_d,
-    }
-    orders: Any = (own if own is None else order_of(name, own) for name, own in given.items())
-    wishes = Wishes(*orders)._replace(include_mean=include_mean, average=bool(average))
-    panel = _without_infinities(
-        read_with_regressors(data, Columns(id_col, time_col, value_col), exog)
-    )
-    periods = (
-        panel.periods if period is None else np.full(len(panel), whole_number("period", period, 1))
-    )
-    _check_wishes(wishes, periods)
+    given = Wishes(p, q, seasonal_p, seasonal_q, d, seasonal_d, include_mean, bool(average))
+    panel = read_with_regressors(data, Columns(id_col, time_col, value_col), exog)
+    panel, periods, wishes = _without_infinities(panel), panel.periods, _checked(given)
+    if period is not None:
+        periods = np.full(len(panel), whole_number("period", period, 1))
+    _check_sizes(wishes, periods)
 
     lambdas = choose_lambdas(boxcox, panel, periods)
     if lambdas is not None:  # below 0 a forecast could leave the transform's range
@@ -99,31 +88,30 @@ def auto(
 
 
 def _without_infinities(panel: Panel) -> Panel:
-    regressors, count = panel.regressors, np.isinf(panel.values).sum()
-    if regressors is not None:
-        count += np.isinf(regressors.values).sum()
-        regressors = replace(
-            regressors, values=np.where(np.isinf(regressors.values), np.nan, regressors.values)
-        )
+    def as_gaps(values: np.ndarray) -> np.ndarray:
+        return np.where(np.isinf(values), np.nan, values)
+
+    own = panel.regressors
+    count = np.isinf(panel.values).sum() + (np.isinf(own.values).sum() if own else 0)
     if count == 0:
         return panel
-    values, note = (
-        np.where(np.isinf(panel.values), np.nan, panel.values),
-        f"Infinite values that became gaps: {count:,}.",
-    )
-    return replace(panel, values=values, regressors=regressors, notes=(*panel.notes, note))
+    notes = *panel.notes, f"Infinite values that became gaps: {count:,}."
+    regressors = own and replace(own, values=as_gaps(own.values))
+    return replace(panel, values=as_gaps(panel.values), regressors=regressors, notes=notes)
 
 
-def _check_wishes(wishes: Wishes, periods: np.ndarray) -> None:
+def _checked(wishes: Wishes) -> Wishes:
+    given = zip(Wishes._fields[:6], wishes, strict=False)
+    orders: dict[str, Any] = {name: order_of(name, own) for name, own in given if own is not None}
+    return wishes._replace(**orders)
+
+
+def _check_sizes(wishes: Wishes, periods: np.ndarray) -> None:
     if periods.max() == 1 and (wishes.seasonal_p or wishes.seasonal_d or wishes.seasonal_q):
         raise ValueError("Seasonal orders need a `period`, which the data's times do not give.")
     most = wishes.largest(int(periods.max()), 0)
-    seasonal = (
-        most.seasonal_p,
-        wishes.seasonal_d or int(most.period > 1),
-        most.seasonal_q,
-        most.period,
-    )
+    seasonal_d = wishes.seasonal_d or int(most.period > 1)
+    seasonal = most.seasonal_p, seasonal_d, most.seasonal_q, most.period
     make_model((most.p, wishes.d or 2, most.q), seasonal, None)
 
 
@@ -142,18 +130,15 @@ def _search(
             own = weigh(tried)._replace(series=rows[tried.series])
             if not wishes.average:
                 own = own._replace(weight=1.0 * (own.verdict == Verdict.CHOSEN))
-            fallbacks[np.setdiff1d(rows, own.series[own.verdict == Verdict.CHOSEN])] = (
-                Fallback.NO_FIT
-            )
+            fitted = own.series[own.verdict == Verdict.CHOSEN]
+            fallbacks[np.setdiff1d(rows, fitted)] = Fallback.NO_FIT
             trials.append(own)
             models.append(tried.models.take(np.flatnonzero(_is_kept(own))))
     if len(rows := np.flatnonzero(fallbacks)):
         models.append(simple := simple_models(panel.take(rows), fallbacks[rows]))
         fit, chosen = simple.fit, np.full(len(rows), Verdict.CHOSEN, np.int8)
-        scores = fit.loglik, fit.aicc, fit.aicc
-        trials.append(
-            Trials(rows, simple.structure, *scores, fit.status, chosen, np.ones(len(rows)))
-        )
+        scores, weights = (fit.loglik, fit.aicc, fit.aicc), np.ones(len(rows))
+        trials.append(Trials(rows, simple.structure, *scores, fit.status, chosen, weights))
     every = Trials(*map(np.concatenate, zip(*trials, strict=True)))
     return every, Models.joined(models, with_regressors_of(panel, models[0].largest))
 
@@ -171,21 +156,17 @@ def _assemble(
     fallbacks: np.ndarray,
     wishes: Wishes,
 ) -> Record:
-    series, verdict, weight = (
-        own[_is_kept(trials)] for own in (trials.series, trials.verdict, trials.weight)
-    )
+    kept = _is_kept(trials)
+    series, verdict, weight = trials.series[kept], trials.verdict[kept], trials.weight[kept]
     if lambdas is not None:
-        models = replace(models, lambdas=lambdas[series])
-        fallbacks = np.where(
-            np.isnan(lambdas) & (fallbacks == 0), Fallback.NOT_TRANSFORMED, fallbacks
-        )
+        models, is_plain = replace(models, lambdas=lambdas[series]), np.isnan(lambdas)
+        fallbacks = np.where(is_plain & (fallbacks == 0), Fallback.NOT_TRANSFORMED, fallbacks)
     order = np.argsort(series, kind="stable")
     chosen, members = order[verdict[order] == Verdict.CHOSEN], order[weight[order] > 0]
     average = None
     if wishes.average:
-        average = Average(
-            series[members], weight[members], with_unbiased_variance(models.take(members))
-        )
+        unbiased = with_unbiased_variance(models.take(members))
+        average = Average(series[members], weight[members], unbiased)
     by_series = np.argsort(trials.series, kind="stable")
     trials = Trials(*(column[by_series] for column in trials))
     return Record(panel, "auto", models.take(chosen), None, trials, average, fallbacks)

@@ -55,20 +55,16 @@ class Backtest:
             raise ValueError(f"`by` must be among {_GROUPS}, or None, not {by!r}.")
         frame = self._frame.dropna(subset="actual")
         errors = frame["actual"] - frame["mean"]
+        is_inside = frame["actual"].between(frame["lower"], frame["upper"])
         terms = frame[keys].assign(
             mase=errors.abs() / frame["scale"].where(frame["scale"] > 0),
             rmse=errors**2,
-            coverage=frame["actual"]
-            .between(frame["lower"], frame["upper"])
-            .astype(float)
-            .where(errors.notna()),
+            coverage=is_inside.astype(float).where(errors.notna()),
             n=errors.notna(),
             failed=errors.isna(),
         )
         groups = terms.groupby(keys or np.full(len(terms), "all"), sort=False)
-        scores = groups.agg(
-            {"mase": "mean", "rmse": "mean", "coverage": "mean", "n": "sum", "failed": "sum"}
-        )
+        scores = groups[["mase", "rmse", "coverage"]].mean().join(groups[["n", "failed"]].sum())
         return scores.assign(rmse=np.sqrt(scores["rmse"]))
 
     def plot(self, series: Any = None) -> "Figure":
@@ -130,49 +126,28 @@ def backtest(
         MASE divides by the mean absolute change over this lag in the window's own past. By default
         it is the calendar's period, or else the model's.
     """
-    steps, windows = (
-        whole_number("steps", steps, 1, MAX_HORIZON),
-        whole_number("windows", windows, 1),
-    )
+    steps = whole_number("steps", steps, 1, MAX_HORIZON)
+    windows = whole_number("windows", windows, 1)
     stride = steps if stride is None else whole_number("stride", stride, 1)
     period = None if period is None else whole_number("period", period, 1)
     normal_quantile(level)
-    model, reading = _without_reading(
-        model, dict(zip(_READING, (exog, id_col, time_col, value_col), strict=True))
-    )
-    panel = read_with_regressors(
-        data, Columns(*(reading[name] for name in _READING[1:])), reading["exog"]
-    )
+    given = dict(zip(_READING, (exog, id_col, time_col, value_col), strict=True))
+    model, reading = _without_reading(model, given)
+    exog, *columns = reading.values()
+    panel = read_with_regressors(data, Columns(*columns), exog)
     _check_size(panel, steps, windows, stride)
     origins = panel.lengths - steps - stride * np.arange(windows)[::-1, None]
     pasts = _windows(panel, origins)
 
     with running_on(executor):
-        firsts = np.where(origins > 0, origins, origins[-1]).min(axis=0)
-        fitted = _fitted(
-            model,
-            pasts
-            if refit
-            else replace(_windows(panel, firsts[None]), shape=panel.shape, names=panel.names),
-        )
+        fitted = _fitted(model, pasts if refit else _first_windows(panel, origins))
         record, progress = fitted._record, fitted._progress
         if not refit:
             record = on_rows(record, np.tile(np.arange(len(panel)), windows), pasts, progress)
-        regressors = None
-        if pasts.regressors is not None:
-            every = np.arange(len(pasts))
-            regressors = pasts.regressors.gather(
-                every, pasts.lengths, np.full(len(pasts), steps), steps
-            ).mT
-        forecast = futures.forecast_with(record, steps, regressors, progress)
-    lags = (
-        np.where(pasts.periods > 1, pasts.periods, record.models.structure[:, 6])
-        if period is None
-        else np.full(len(pasts), period)
-    )
-    return Backtest(
-        panel, Result._of(record, progress), _frame(panel, pasts, forecast, lags, level), level
-    )
+        forecast = futures.forecast_with(record, steps, _next_regressors(pasts, steps), progress)
+    lags = np.where(pasts.periods > 1, pasts.periods, record.models.structure[:, 6])
+    frame = _frame(panel, pasts, forecast, np.full_like(lags, period) if period else lags, level)
+    return Backtest(panel, Result._of(record, progress), frame, level)
 
 
 def _without_reading(model: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -203,10 +178,21 @@ def _check_size(panel: Panel, steps: int, windows: int, stride: int) -> None:
 def _windows(panel: Panel, origins: np.ndarray) -> Panel:
     """Each series up to each of its origins, window after window."""
     pasts = panel.take(np.tile(np.arange(len(panel)), len(origins)), np.maximum(origins, 0).ravel())
-    names = pd.MultiIndex.from_product(
-        [range(1, len(origins) + 1), panel.names.to_flat_index()], names=["window", "series"]
-    )
+    levels = range(1, len(origins) + 1), panel.names.to_flat_index()
+    names = pd.MultiIndex.from_product(levels, names=["window", "series"])
     return replace(pasts, shape=(len(origins), *panel.shape), names=names)
+
+
+def _first_windows(panel: Panel, origins: np.ndarray) -> Panel:
+    firsts = np.where(origins > 0, origins, origins[-1]).min(axis=0)
+    return replace(panel.take(np.arange(len(panel)), np.maximum(firsts, 0)), shape=panel.shape)
+
+
+def _next_regressors(pasts: Panel, steps: int) -> np.ndarray | None:
+    if pasts.regressors is None:
+        return None
+    rows, counts = np.arange(len(pasts)), np.full(len(pasts), steps)
+    return pasts.regressors.gather(rows, pasts.lengths, counts, steps).mT
 
 
 def _fitted(model: Callable[[Any], Result], pasts: Panel) -> Result:

@@ -39,10 +39,8 @@ def estimates(record: Record) -> pd.DataFrame:
     columns = _order_columns(models.structure, models.largest) if _was_chosen(record) else {}
     if models.lambdas is not None:
         columns["boxcox"] = models.lambdas
-    for place, (name, values) in enumerate(
-        zip(parameter_names(record), models.estimates.T, strict=True)
-    ):
-        columns[name] = values
+    for place, name in enumerate(parameter_names(record)):
+        columns[name] = models.estimates[:, place]
         if fit.stderr is not None:
             columns[f"{name}_stderr"] = fit.stderr[:, place]
     for name in ("sigma2", "loglik", *CRITERIA, "n_obs", "cov_ok"):
@@ -74,9 +72,8 @@ def candidates(record: Record) -> pd.DataFrame:
     for name in CRITERIA:
         columns[name] = information_criterion(name, logliks.ravel(), n_obs, n_params)
     columns["status"] = status_names(statuses.ravel())
-    columns["chosen"] = (
-        (chosen[:, None] == np.arange(len(orders))) & models.fit.ok[:, None]
-    ).ravel()
+    is_chosen = (chosen[:, None] == np.arange(len(orders))) & models.fit.ok[:, None]
+    columns["chosen"] = is_chosen.ravel()
     if flaws is not None:
         columns["flaw"] = _REASONS[flaws.ravel()]
     return pd.DataFrame(columns, record.panel.names.repeat(len(orders)))
@@ -87,40 +84,37 @@ def _trials(record: Record, trials: Trials) -> pd.DataFrame:
     columns |= {"mean": trials.structure[:, -1] > 0, "loglik": trials.loglik, "aicc": trials.aicc}
     columns |= {"criterion": trials.criterion, "status": status_names(trials.status)}
     columns |= {"chosen": trials.verdict == Verdict.CHOSEN, "weight": trials.weight}
-    return pd.DataFrame(
-        columns | {"reason": _REASONS[trials.verdict]}, record.panel.names[trials.series]
-    )
+    columns["reason"] = _REASONS[trials.verdict]
+    return pd.DataFrame(columns, record.panel.names[trials.series])
 
 
 def summarise(record: Record, row: int | None, intervals: Intervals | None) -> summary.Summary:
     """Of one series in full, or of the whole panel. The intervals are of just what is shown."""
     names, frame, models = parameter_names(record), estimates(record), record.models
-    heading, notes = (
-        (title(record, row), summary.what_was_read(record.panel, row)),
-        _notes(record, row),
-    )
-    rows = slice(None) if row is None else slice(row, row + 1)
-    if (intervals is None or intervals.method == "wald") and (
-        count := _wald_fails(models, rows).sum()
-    ):
-        subject = "Here" if row is not None else f"For {count:,} series"
-        notes.append(f"{subject} {_WALD_FAILS}")
-    if intervals is not None:
-        notes.insert(
-            0, f"lower and upper: {100 * intervals.level:g}% {intervals.method} intervals."
-        )
-        notes += [
-            f"No interval where {reason}." for reason in sorted(set(intervals.reasons.flat) - {""})
-        ]
+    heading = title(record, row), summary.what_was_read(record.panel, row)
+    notes = _notes_on_intervals(models, row, intervals) + _notes_on_method(record, row)
     if row is None:
-        widths = None if intervals is None else interval_frame(record, intervals)
-        return summary.of_panel(*heading, frame, names, widths, notes)
-    used = models.is_used[row]
-    ends = None if intervals is None else intervals.ends[0, used]
-    fixed = [names[place] for place in models.fixed]
-    return summary.of_series(
-        *heading, frame.iloc[row], list(compress(names, used)), fixed, ends, notes
+        table = None if intervals is None else interval_frame(record, intervals)
+        return summary.of_panel(*heading, frame, names, table, notes)
+    used, fixed = models.is_used[row], [names[place] for place in models.fixed]
+    shown, ends = (
+        list(compress(names, used)),
+        None if intervals is None else intervals.ends[0, used],
     )
+    return summary.of_series(*heading, frame.iloc[row], shown, fixed, ends, notes)
+
+
+def _notes_on_intervals(models: Models, row: int | None, intervals: Intervals | None) -> list[str]:
+    notes = []
+    if intervals is not None:
+        notes.append(f"lower and upper: {100 * intervals.level:g}% {intervals.method} intervals.")
+        reasons = sorted(set(intervals.reasons.flat) - {""})
+        notes += [f"No interval where {reason}." for reason in reasons]
+    if intervals is None or intervals.method == "wald":
+        count = _wald_fails(models, slice(None) if row is None else slice(row, row + 1)).sum()
+        subject = f"For {count:,} series" if row is None else "Here"
+        notes += [f"{subject} {_WALD_FAILS}"] * bool(count)
+    return notes
 
 
 def _wald_fails(models: Models, rows: slice) -> np.ndarray:
@@ -136,26 +130,17 @@ def _wald_fails(models: Models, rows: slice) -> np.ndarray:
     return fails
 
 
-def _notes(record: Record, row: int | None) -> list[str]:
-    notes = []
+def _notes_on_method(record: Record, row: int | None) -> list[str]:
+    notes, rows = [], slice(None) if row is None else [row]
     if record.fallbacks is not None:
-        counts = Counter(
-            fallback_names(record.fallbacks if row is None else record.fallbacks[[row]])
-        )
-        listing = (
-            name if row is not None else f"{count:,} {name}"
-            for name, count in counts.items()
-            if name
-        )
-        notes += [f"Fallback: {text}." for text in listing]
+        for name, count in Counter(filter(None, fallback_names(record.fallbacks[rows]))).items():
+            notes.append(
+                f"Fallback for {count:,}: {name}." if row is None else f"Fallback: {name}."
+            )
     if record.average is not None:
-        sizes = np.bincount(record.average.series)
-        size = (
-            f"{sizes.mean():.1f} models a series"
-            if row is None
-            else f"{sizes[row]} model{'s' * int(sizes[row] > 1)}"
-        )
-        notes.append(f"Forecasts average {size}, by the weights in `candidates()`.")
+        size = np.bincount(record.average.series)[rows].mean()
+        models = "model" if size == 1 else "models a series" if row is None else "models"
+        notes.append(f"Forecasts average {size:.2g} {models}, by the weights in `candidates()`.")
     if record.candidates is not None and record.candidates.flaws is None:
         notes.append(_OVERFITS)
     return notes + [_REML] * record.models.largest.reml

@@ -82,13 +82,8 @@ def find_extremes(
         goals = Goal(problems.data, lowest + drops, weights, origins, scales)
         guess = kind.reach * jnp.diag(free.astype(count.dtype))
         guesses = jnp.tile(guess, (len(count), _STARTS, 1, 1)) / count[:, None, None, None]
-        found = minimise(
-            partial(kind.objective, model),
-            starts._replace(inverse_hessians=guesses),
-            goals,
-            stopping,
-            lanes,
-        )
+        starts = starts._replace(inverse_hessians=guesses)
+        found = minimise(partial(kind.objective, model), starts, goals, stopping, lanes)
         return jax.vmap(_lowest)(found, before), scales
 
     def attempt(carry: tuple[Starts, Minima], _: None) -> tuple[tuple[Starts, Minima], Array]:
@@ -96,41 +91,37 @@ def find_extremes(
         parts, done = [], 0
         for kind, weights in ((_COEFFICIENT, of_tails), (_EFFECT, of_effects)):
             own = jax.tree.map(operator.itemgetter(slice(done, done + weights.shape[1])), carry)
-            parts += (
-                [lax.map(partial(solve, kind), (weights.swapaxes(0, 1), *own))]
-                if weights.shape[1]
-                else []
-            )
+            if weights.shape[1]:
+                parts.append(lax.map(partial(solve, kind), (weights.swapaxes(0, 1), *own)))
             done += weights.shape[1]
         found, scales = jax.tree.map(lambda *own: jnp.concatenate(own), *parts)
-        starts = jax.vmap(partial(_second_starts, model), (0, 0, 1), 1)(
-            problems, active[:, 1], found
-        )
-        return (starts, found), scales
+        following = jax.vmap(partial(_second_starts, model), in_axes=(0, 0, 1), out_axes=1)
+        return (following(problems, active[:, 1], found), found), scales
 
     none = Minima(angles[:, 0], jnp.full_like(count, jnp.inf), jnp.zeros(len(count), bool))
     ends = of_tails.shape[1] + of_effects.shape[1]
-    first = jax.tree.map(
-        lambda leaf: lax.broadcast(leaf, (ends,)), (Starts(angles, None, active), none)
-    )
+    opening = Starts(angles, None, active), none
+    first = jax.tree.map(lambda leaf: lax.broadcast(leaf, (ends,)), opening)
     (_, found), scales = lax.scan(attempt, first, length=2)
     tails = jax.vmap(jax.vmap(partial(_to_tails, model)), 1)(found.points)
     return Extremes(best, tails, scales[0].T, found.converged.T)
 
 
-def farthest_effect(model: Model, tails: Array, goal: Goal, forward_only: bool = False) -> Array:
-    """The largest weighted sum of the effects that keeps below the ceiling, at these tails."""
-    best = profile_at(model, tails, goal.data, forward_only)
-    variance = jnp.sum(goal.weights * solve_normal_equations(best.precision, goal.weights))
-    growth = jnp.expm1(2 * (goal.ceiling + best.loglik) / best.n_obs)
-    reach = safe_sqrt(best.sum_of_squares * variance * growth)
-    return jnp.sum(goal.weights * best.coefficients) + reach
+def farthest_effect(
+    model: Model, tails: Array, data: Data, weights: Array, floor: Array, forward_only: bool = False
+) -> Array:
+    """At these tails, the largest weighted sum of the effects whose log-likelihood is `floor`."""
+    best = profile_at(model, tails, data, forward_only)
+    variance = jnp.sum(weights * solve_normal_equations(best.precision, weights))
+    growth = jnp.expm1(2 * (best.loglik - floor) / best.n_obs)
+    return jnp.sum(weights * best.coefficients) + safe_sqrt(best.sum_of_squares * variance * growth)
 
 
 def _effect(model: Model, angles: Array, goal: Goal) -> Array:
     """With an AR root near 1 the mean's reach is vast, which arcsinh tames."""
     tails = _to_tails(model, angles)
-    distance = (farthest_effect(model, tails, goal, True) - goal.origin) / goal.scale
+    reached = farthest_effect(model, tails, goal.data, goal.weights, -goal.ceiling, True)
+    distance = (reached - goal.origin) / goal.scale
     value = wall(model, tails) - jnp.arcsinh(distance)
     return jnp.where(is_feasible(model, tails, value), value, jnp.inf)
 

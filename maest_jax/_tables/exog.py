@@ -101,7 +101,7 @@ def future_regressors(panel: Panel, steps: int, exog: Any) -> np.ndarray | None:
 
 
 def _has_no_columns(exog: Any) -> bool:
-    shape = getattr(exog, "shape", ())
+    shape: Any = getattr(exog, "shape", ())
     return len(exog) == 0 if isinstance(exog, list | tuple) else len(shape) > 1 and shape[-1] == 0
 
 
