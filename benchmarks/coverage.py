@@ -22,17 +22,23 @@ def estimators(p: int, q: int, names: tuple[str, ...]) -> dict[str, object]:
         fit = mx.mle(y, p=p, q=q, reml=reml)
         return fit.replace(intervals=mx.confidence_intervals(y, fit, method=method))
 
-    metrics = {name: name.split() for name in names}
+    parts = {name: name.split() for name in names}
     return {
         name: partial(estimate, reml=kind == "reml", method=method)
-        for name, (kind, method) in metrics.items()
+        for name, (kind, method) in parts.items()
     }
 
 
 def run(p: int, q: int, names: tuple[str, ...], reps: int, **truth: np.ndarray) -> pd.DataFrame:
     metrics = {"missing": lambda fit, _: jax.numpy.isnan(fit.intervals[: p + q]).any(axis=1)}
     design = {"n_obs": LENGTHS, "reps": reps, "metrics": metrics, "progress": False}
-    return mx.study(estimators(p, q, names), **truth, **design).to_frame()
+    frame = mx.study(estimators(p, q, names), **truth, **design).to_frame()
+    return with_truths(frame)
+
+
+def with_truths(frame: pd.DataFrame) -> pd.DataFrame:
+    truths = frame.pivot_table("true", "cell", "parameter").add_prefix("true_")
+    return frame.join(truths, on="cell")
 
 
 def summarise(name: str, frame: pd.DataFrame) -> list[list[object]]:

@@ -13,6 +13,7 @@ from jaxtyping import Float
 from .._machinery.arrays import matmul, safe_divide
 from .._machinery.derivatives import keep
 from .._machinery.reductions import sums
+from .._machinery.targets import on_cpu
 from .linear import invert_positive, log_volume
 
 _FEW_COLUMNS = 6  # a batch of matrix products this small is slower than plain sums
@@ -93,7 +94,7 @@ def _few_lagged_jvp(lags: tuple[range, ...], start: int, series: Any, changes: A
 def solve_normal_equations(precision: Array, cross: Array) -> Array:
     if len(cross) <= 1:
         return safe_divide(cross, precision.ravel())
-    if len(cross) < _FEW_COLUMNS:
+    if len(cross) < _FEW_COLUMNS and on_cpu():
         return jnp.stack(_substitute([list(row) for row in precision], list(cross)))
     return jnp.sum(invert_positive(precision)[0] * cross[None], axis=1)  # plainly linear in it
 
