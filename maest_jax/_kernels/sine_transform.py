@@ -16,7 +16,6 @@ from jaxtyping import Float
 
 from .._machinery.arrays import matmul, resize
 from .._machinery.reductions import padded_length
-from .._machinery.targets import on_cpu
 from .polynomials import fft_size
 
 Spectrum = Float[Array, "2 frequencies"]
@@ -79,10 +78,7 @@ def transform(x: Float[Array, " time"], basis: Basis) -> Spectrum:
     if basis.length is None and len(x) <= _LONGEST_BY_MATMUL:
         odd, even = _folded_matrices(len(x), x.dtype)
         head, tail = x[: len(odd)], x[::-1][: len(odd)]
-        halves = head + tail, head - tail
-        # XLA's GPU compiler fails on a reversal that it fused into a product under two batch axes.
-        sums, differences = halves if on_cpu() else jax.lax.optimization_barrier(halves)
-        return jnp.stack([matmul(sums, odd), matmul(differences, even)])
+        return jnp.stack([matmul(head + tail, odd), matmul(head - tail, even)])
     if basis.length is None:
         sums = -jnp.fft.rfft(jnp.pad(x, (1, len(x) + 1))).imag[1:-1]
     else:

@@ -84,8 +84,8 @@ def arrange(sample: Sample, p: int, q: int) -> Data:
     def in_sines(x: Array) -> Column:
         return tuple(transform(delay(x, lag), basis) for lag in range(p + 1))
 
-    columns = zip(*jax.vmap(in_sines)(regressors), strict=True) if len(regressors) else ()
-    return Transformed(in_sines(values), basis, tuple(columns))
+    # One by one: XLA's GPU compiler fails on the product of them all, which it would transpose.
+    return Transformed(in_sines(values), basis, tuple(map(in_sines, regressors)))
 
 
 def choose_filter(
