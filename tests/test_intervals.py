@@ -65,24 +65,18 @@ def test_an_ma1s_are_the_hull_of_a_dense_grid(rng, reml):
 
 @slow
 def test_an_ma2s_are_too_and_have_gradients(rng):
-    y = np.vstack(
-        [reference.arma(rng, (4, 40), ma) for ma in ([0.5, 0.3], [-1.4, 0.45], [0, -0.8])]
-    )
-    grid = np.array(
-        [
-            [first * (1 + second), second]
-            for first, second in itertools.product(LINE[::10], repeat=2)
-        ]
-    )
+    processes = [0.5, 0.3], [-1.4, 0.45], [0, -0.8]
+    y = np.vstack([reference.arma(rng, (4, 40), ma) for ma in processes])
+    triangle = [[a * (1 + b), b] for a, b in itertools.product(LINE[::10], repeat=2)]
+    # A peak on the circle is too sharp for the grid, and the drop counts from its top.
+    grid = np.vstack([triangle, mx.mle(y, q=2).ma])
 
     def total(y):
         intervals = mx.confidence_intervals(y, mx.mle(jax.lax.stop_gradient(y), q=2))
         return intervals[0].sum(), intervals
 
-    evaluate, step = (
-        jax.jit(jax.value_and_grad(total, has_aux=True)),
-        1e-3 * rng.standard_normal(y.shape),
-    )
+    evaluate = jax.jit(jax.value_and_grad(total, has_aux=True))
+    step = 1e-3 * rng.standard_normal(y.shape)
     (_, found), gradient = evaluate(y)
     beyond = (found - on_a_grid(y, grid[:, :0], grid)[0]) * np.array([[[-1.0, 1]]])
     assert -0.003 < beyond.min() < beyond.max() < 0.04  # the grid's spacing

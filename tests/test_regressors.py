@@ -248,7 +248,7 @@ def test_select_takes_regressors(rng):
 def test_reml_at_an_ar_unit_root_is_the_likelihood_of_the_differences(rng):
     y = rng.standard_normal((12, 40)).cumsum(axis=1)
     fit = mx.mle(y, p=1, q=0, reml=True)
-    at_the_root = np.flatnonzero(fit.ar[:, 0] > 1 - 1e-6)
+    at_the_root = np.flatnonzero(fit.ar[:, 0] > 1 - 1e-4)
     assert len(at_the_root)
     assert np.all(fit.status[at_the_root] == Status.BOUNDARY)
     expected = [reference.loglik(np.diff(own)) for own in y[at_the_root]]

@@ -93,5 +93,6 @@ def test_padding_a_model_changes_no_result(order, options, monkeypatch, rng):
     monkeypatch.setattr(exact, "shared_model", lambda model: None)
     own = mx.fit(rows, order, **options)
     assert_array_equal(padded.status, own.status)
-    for found, expected in zip(*(jax.tree.leaves(r._rows) for r in (padded, own)), strict=True):
+    leaves = (jax.tree.leaves(result._models.fit) for result in (padded, own))
+    for found, expected in zip(*leaves, strict=True):
         assert_allclose(found, expected, rtol=1e-5, atol=1e-6)

@@ -119,7 +119,7 @@ def _coefficient(
 def _effect(
     model: Model, problem: Problem, floor: Array, tails: Array, weights: Array, may_escape: Array
 ) -> Array:
-    radius = (1 - 16 * ar_margin(tails)) ** (1 / model.period)
+    radius = (1 - 4 * ar_margin(model, tails)) ** (1 / model.period)
     escapes = may_escape & ~is_stable(-model.expand(tails)[0], radius)
     return jnp.where(escapes, jnp.inf, farthest_effect(model, tails, problem.data, weights, floor))
 

@@ -192,16 +192,17 @@ def _lowest(found: Minima, before: Minima) -> Minima:
     return Minima(every.points[best], every.values[best], jnp.any(every.converged & as_far))
 
 
-def ar_margin(like: Array) -> float:
+def ar_margin(model: Model, like: Array) -> float:
     """By which AR reflections stay within 1, so that the likelihood keeps its digits."""
-    return epsilon(like) ** 0.4
+    return epsilon(like) ** (0.35 if model.reml else 0.4)
 
 
 def _to_tails(model: Model, angles: Array) -> Array:
     def of_block(limit: float, block: Array) -> Array:
         return step_up(limit * jnp.sin(block))
 
-    return by_kind(model, angles, partial(of_block, 1 - ar_margin(angles)), partial(of_block, 1.0))
+    of_ar = partial(of_block, 1 - ar_margin(model, angles))
+    return by_kind(model, angles, of_ar, partial(of_block, 1.0))
 
 
 def _to_angles(model: Model, count: Array, tails: Array, depth: float = 0.1) -> Array:
@@ -213,7 +214,7 @@ def _to_angles(model: Model, count: Array, tails: Array, depth: float = 0.1) -> 
 
     def of_ar(tail: Array) -> Array:
         lowest = -inner if model.reml and model.include_mean else -1
-        return jnp.arcsin(jnp.clip(step_down(tail) / (1 - ar_margin(tail)), lowest, 1))
+        return jnp.arcsin(jnp.clip(step_down(tail) / (1 - ar_margin(model, tail)), lowest, 1))
 
     def of_ma(tail: Array) -> Array:
         return jnp.arcsin(jnp.clip(step_down(scale_roots(tail, inner)), -1, 1))

@@ -67,8 +67,8 @@ def cost(model: Model, tails: Array, data: Data, forward_only: bool = False) -> 
 def is_feasible(model: Model, tails: Array, value: Array) -> Array:
     ar, _ = model.expand(lax.stop_gradient(tails))
     # The margin keeps the maximum where `loglik` can evaluate it. REML's may be at a unit root,
-    # next to which the mean's precision cancels to nothing.
-    margin = epsilon(tails) ** -0.3 if model.reml else 16
+    # at a distance δ from which the mean's precision has a relative error of ε / δ².
+    margin = epsilon(tails) ** -0.45 if model.reml else 16
     return is_stationary(step_down(-ar), margin) & jnp.isfinite(value)
 
 
