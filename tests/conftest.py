@@ -1,4 +1,4 @@
-"""Strict JAX settings for every test, and quicker compilation."""
+"""Strict JAX settings and checked axes for every test, and quicker compilation."""
 
 import os
 from importlib import metadata
@@ -14,9 +14,12 @@ os.environ["MAEST_JAX_CACHE"] = "off"
 
 import hypothesis
 import jax
+import jaxtyping
 import numpy as np
 import pytest
 
+if not os.environ.get("OPTIMISED"):  # which is to run exactly what users get
+    jaxtyping.install_import_hook("maest_jax._kernels", "beartype.beartype")
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")

@@ -1,7 +1,6 @@
 """How far a model is from a known process, and the nearest model of a given order."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -71,17 +70,15 @@ def _model_error(fitted_ar: Array, fitted_ma: Array, ar: Array, ma: Array, statu
     size = chunk_size(fitted_ar.shape[-1] + ar.shape[-1], STREAMING)
     twin = map_batch(of_truth, size, ma=(ma, 1))
     rows = {"fitted_ar": fitted_ar, "fitted_ma": fitted_ma, "ar": ar, "twin": twin}
-    return map_batch(
-        fit_error, size, status=(status, 0), **{name: (row, 1) for name, row in rows.items()}
-    )
+    with_axes = {name: (row, 1) for name, row in rows.items()}
+    return map_batch(fit_error, size, status=(status, 0), **with_axes)
 
 
 def fit_error(fitted_ar: Array, fitted_ma: Array, ar: Array, twin: Array, status: Array) -> Array:
     """`model_error` of one fit, against a truth that is already invertible."""
     models = fitted_ar, fitted_ma, ar, twin
-    valid = jnp.isfinite(jnp.concatenate(models)).all() & is_stationary(
-        step_down(-lax.stop_gradient(ar))
-    )
+    stationary = is_stationary(step_down(-lax.stop_gradient(ar)))
+    valid = jnp.isfinite(jnp.concatenate(models)).all() & stationary
     error = excess_error(*(jnp.where(valid, coefficients, 0) for coefficients in models))
     at_circle = (status == int(Status.BOUNDARY)) & ~is_stable(fitted_ma, 1 - 1e-4)
     return jnp.where(valid, jnp.where(at_circle, jnp.inf, jnp.maximum(error, 0)), jnp.nan)
@@ -104,26 +101,23 @@ def _approximate(
     kernel: Callable[..., Fit], order: int, ar: Numbers, ma: Numbers, sigma2: Numbers
 ) -> Fit:
     ar, ma, sigma2 = as_floats(ar=ar, ma=ma, sigma2=sigma2)
-    fit: Fit = _approximate_each(
-        as_coefficients("ar", ar), as_coefficients("ma", ma), sigma2, kernel, order
-    )
+    ar, ma = as_coefficients("ar", ar), as_coefficients("ma", ma)
+    fit: Fit = _approximate_each(ar, ma, sigma2, kernel, order)
     return fit
 
 
 @compiled("kernel", "order")
 def _approximate_each(
     ar: Array, ma: Array, sigma2: Array, kernel: Callable[..., Fit], order: int
-) -> Any:
+) -> Fit:
     def one(ar: Array, ma: Array, sigma2: Array) -> Fit:
-        status = first_status(
-            (~jnp.isfinite(jnp.concatenate([ar, ma, sigma2[None]])).all(), Status.NONFINITE),
-            (~is_stationary(step_down(-ar)) | (sigma2 <= 0), Status.NO_SOLUTION),
-        )
+        finite = jnp.isfinite(jnp.concatenate([ar, ma, sigma2[None]])).all()
+        admissible = is_stationary(step_down(-ar)) & (sigma2 > 0)
+        status = first_status((~finite, Status.NONFINITE), (~admissible, Status.NO_SOLUTION))
         good = status == int(Status.OK)
         fit = kernel(jnp.where(good, ar, 0), jnp.where(good, ma, 0), order)
-        return restore(
-            fit, Units(jnp.zeros_like(sigma2), jnp.sqrt(jnp.where(good, sigma2, 1)), status), False
-        )
+        units = Units(jnp.zeros_like(sigma2), jnp.sqrt(jnp.where(good, sigma2, 1)), status)
+        return restore(fit, units, include_mean=False)
 
     return map_batch(one, chunk_size(order, STREAMING), ar=(ar, 1), ma=(ma, 1), sigma2=(sigma2, 0))
 
@@ -142,9 +136,8 @@ def _best_ma(ar: Array, ma: Array, q: int) -> Fit:
     twin = invertible_twin(ma)
     start = second_stage(monic(-_best_ar(ar, ma, 8 * pilot_order(q)).ar), q)
     starts = Starts(start[None], initial_covariance(start, None, count)[None], jnp.ones(1, bool))
-    points, _, converged = minimise_one(
-        objective, starts, (ar, twin), tight_stopping(count), lanes=lane_count(q)
-    )
+    stopping, lanes = tight_stopping(count), lane_count(q)
+    points, _, converged = minimise_one(objective, starts, (ar, twin), stopping, lanes=lanes)
     fitted = implicit(jax.jacfwd(objective), points[0], (ar, twin), converged[0])
     twin_variance = lag_products(monic(ma), 0)[0] / lag_products(monic(twin), 0)[0]
     sigma2 = twin_variance * (1 + excess_error(fitted[:0], fitted, ar, twin))

@@ -56,8 +56,7 @@ def _correlations(
     def one(y: Array, mask: Array | None) -> Array:
         x, units = standardise(y, include_mean, mask)
         products = lag_products(x, lags)
-        return blank_failed(
-            units.status, monic(-levinson(products) if partial_ else products[1:] / products[0])
-        )
+        correlations = -levinson(products) if partial_ else products[1:] / products[0]
+        return blank_failed(units.status, monic(correlations))
 
     return map_batch(one, chunk_size(y.shape[-1], STREAMING), y=(y, 1), mask=(mask, 1))

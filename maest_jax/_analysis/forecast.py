@@ -89,10 +89,8 @@ def forecast(
     with jax.numpy_rank_promotion("allow"):
         effect = jnp.sum(jnp.where(missing[..., None], 0, exog) * beta, axis=-1)
         effect = jnp.where(missing, jnp.nan, effect)
-        errors, mask = (
-            y - effect[..., :-steps],
-            mask if mask is None else mask & ~missing[..., :-steps],
-        )
+        errors = y - effect[..., :-steps]
+        mask = None if mask is None else mask & ~missing[..., :-steps]
         made = _forecast(errors, mask, ar, ma, mean, sigma2, model, steps)
         return made._replace(mean=made.mean + effect[..., -steps:])
 

@@ -1,5 +1,6 @@
 """Confidence intervals for a fit's parameters, as a pure function."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -64,7 +65,8 @@ def confidence_intervals(
         raise ValueError("`fit` must be a Fit with standard errors, such as `mle` returns.")
     one_of("method", method, ("profile", "wald"))
     y, z = as_series(y), normal_quantile(level)
-    parameters, ok = _parameters(fit, y), jnp.asarray(fit.ok)[..., None, None]
+    parameters = _parameters(fit, np.shape(fit.stderr)[-1], y)
+    ok = jnp.asarray(fit.ok)[..., None, None]
     if method == "wald":
         half = z * jnp.asarray(fit.stderr, y.dtype)
         return jnp.where(ok, jnp.stack([parameters - half, parameters + half], axis=-1), jnp.nan)
@@ -86,19 +88,17 @@ def confidence_intervals(
     return jnp.where(ok.reshape((1,) * (intervals.ndim - ok.ndim) + ok.shape), intervals, jnp.nan)
 
 
-def _parameters(fit: Fit, like: Array) -> Array:
-    """In the order of the standard errors."""
+def _parameters(fit: Fit, count: int, like: Array) -> Array:
+    """In the order of the `count` standard errors."""
     batch = np.shape(fit.status)
-    ar, ma, mean, beta = (
-        jnp.asarray(own, like.dtype).reshape(*batch, int(np.prod(np.shape(own)[len(batch) :])))
-        for own in (
-            fit.ar,
-            fit.ma,
-            fit.mean,
-            np.zeros((*batch, 0)) if fit.beta is None else fit.beta,
-        )
-    )
-    has_mean = jnp.shape(fit.stderr)[-1] > ar.shape[-1] + ma.shape[-1] + beta.shape[-1]  # type: ignore[arg-type]
+
+    def flattened(field: Array | np.ndarray) -> Array:
+        size = math.prod(np.shape(field)[len(batch) :])
+        return jnp.asarray(field, like.dtype).reshape(*batch, size)
+
+    given_beta = np.zeros((*batch, 0)) if fit.beta is None else fit.beta
+    ar, ma, mean, beta = map(flattened, (fit.ar, fit.ma, fit.mean, given_beta))
+    has_mean = count > ar.shape[-1] + ma.shape[-1] + beta.shape[-1]
     return jnp.concatenate([ar, ma, *[mean] * has_mean, beta], axis=-1)
 
 
@@ -118,7 +118,5 @@ def _profile(
         return intervals
 
     size = chunk_size(y.shape[-1] * (1 + model.regressors), POOLED)
-    intervals: Array = flatten_batch(
-        many, size, y=(y, 1), mask=(mask, 1), exog=(exog, 2), parameters=(parameters, 1)
-    )
-    return intervals
+    rows = {"y": (y, 1), "mask": (mask, 1), "exog": (exog, 2), "parameters": (parameters, 1)}
+    return flatten_batch(many, size, **rows)

@@ -13,23 +13,14 @@ from .._estimators.result import Fit, Status, first_status
 from .._machinery.arrays import first, resize, safe_divide, safe_sqrt
 from .._machinery.batching import POOLED, chunk_size, map_batch, map_chunks
 from .._machinery.compiling import compiled
-from .._process import simulation, vector
 from .._process.checks import Numbers, as_coefficients, as_floats, as_series, whole_number
 from .._process.innovations import Sampler, normal
+from .._process.simulation import Process, draw_noise
 from .._search.starts import pull_inside
 
 Estimator = Callable[[Array], Fit]
 
 _REFLECTION_LIMIT = 0.999
-
-
-class Process(NamedTuple):
-    """The true parameters of one cell. A vector process has matrices, and an empty `ar`."""
-
-    ar: Array
-    ma: Array
-    sigma2: Array
-    mean: Array
 
 
 class MonteCarlo(NamedTuple):
@@ -54,11 +45,8 @@ def replicate(
 ) -> Array:
     """The series of one replication, whose draws depend only on the key and the two numbers."""
     key = jax.random.fold_in(jax.random.fold_in(key, cell), rep)
-    ar, ma, sigma2, mean = process
-    noise = simulation.draw_noise(key, (n_obs + len(ma), *mean.shape), ma, innovations)
-    if mean.ndim:
-        return mean[None] + vector.colour(noise, ma, sigma2)
-    return mean + jnp.sqrt(sigma2) * simulation.colour(noise, ar, ma)
+    shape = n_obs + len(process.ma), *process.mean.shape
+    return process.realise(draw_noise(key, shape, process.ma, innovations))
 
 
 def apply(estimator: Estimator, y: Array, name: str = "estimator") -> Fit:
@@ -72,15 +60,18 @@ def apply(estimator: Estimator, y: Array, name: str = "estimator") -> Fit:
     ar, ma = (jnp.asarray(values, y.dtype).reshape(blocks) for values in (fit.ar, fit.ma))
     status = jnp.asarray(fit.status, jnp.int32)
     finite = jnp.isfinite(ar).all() & jnp.isfinite(ma).all()
-    status = first_status(
-        (~finite & (status <= int(Status.BOUNDARY)), Status.NONFINITE), otherwise=status
-    )
+    claims_success = status <= int(Status.BOUNDARY)
+    status = first_status((claims_success & ~finite, Status.NONFINITE), otherwise=status)
     return fit.replace(ar=ar, ma=ma, status=status)
+
+
+def larger_orders(fit: Fit, process: Process) -> tuple[int, int]:
+    return max(len(fit.ar), len(process.ar)), max(len(fit.ma), len(process.ma))
 
 
 def align(fit: Fit, process: Process) -> tuple[Array, Array]:
     """The estimated and the true coefficients as vectors, zero-padded to the larger orders."""
-    p, q = max(len(fit.ar), len(process.ar)), max(len(fit.ma), len(process.ma))
+    p, q = larger_orders(fit, process)
     return pad_coefficients(fit.ar, fit.ma, p, q), pad_coefficients(process.ar, process.ma, p, q)
 
 
@@ -135,9 +126,8 @@ def _monte_carlo(
     ar, ma, sigma2, mean = process
     cells = _numbered(jnp.broadcast_shapes(ar.shape[:-1], ma.shape[:-1], sigma2.shape, mean.shape))
     size = chunk_size(n_obs * reps, POOLED)
-    summary: MonteCarlo = map_batch(
-        one, size, cell=(cells, 0), ar=(ar, 1), ma=(ma, 1), sigma2=(sigma2, 0), mean=(mean, 0)
-    )
+    parameters = {"ar": (ar, 1), "ma": (ma, 1), "sigma2": (sigma2, 0), "mean": (mean, 0)}
+    summary: MonteCarlo = map_batch(one, size, cell=(cells, 0), **parameters)
     return summary
 
 
@@ -169,9 +159,8 @@ def _summarise(
         return jnp.where(count > 0, mean, jnp.nan), jnp.where(count > 1, mcse, jnp.nan)
 
     bias, bias_mcse = average(errors)
-    return MonteCarlo(
-        truths[0] + bias, bias, bias_mcse, *average(errors**2), jnp.sum(~ok, dtype=jnp.int32)
-    )
+    n_failed = jnp.sum(~ok, dtype=jnp.int32)
+    return MonteCarlo(truths[0] + bias, bias, bias_mcse, *average(errors**2), n_failed)
 
 
 def bias_correct(
@@ -197,10 +186,8 @@ def bias_correct(
     Fit
         The estimator's, with corrected `ar` and `ma` and without `loglik`. `cov` is unchanged.
     """
-    reps, iterations = (
-        whole_number("reps", reps, 1, 2**31 - 1),
-        whole_number("iterations", iterations, 1),
-    )
+    reps = whole_number("reps", reps, 1, 2**31 - 1)
+    iterations = whole_number("iterations", iterations, 1)
     return _bias_correct(key, as_series(y), estimator, reps, iterations)
 
 
@@ -213,10 +200,8 @@ def _bias_correct(key: Array, y: Array, estimator: Estimator, reps: int, iterati
 
         def admissible(coefficients: Array) -> Process:
             ar, ma = jnp.split(coefficients, [len(fit.ar)])
-            ar, ma = (
-                part if order is None else first(order, part)
-                for part, order in ((ar, fit.p), (ma, fit.q))
-            )
+            ar = ar if fit.p is None else first(fit.p, ar)
+            ma = ma if fit.q is None else first(fit.q, ma)
             return Process(
                 -pull_inside(-ar, _REFLECTION_LIMIT),
                 pull_inside(ma, _REFLECTION_LIMIT),
@@ -229,19 +214,14 @@ def _bias_correct(key: Array, y: Array, estimator: Estimator, reps: int, iterati
             known = jnp.isfinite(bias).all()
             return (admissible(target - jnp.where(known, bias, 0)), current[1] & known), None
 
-        (corrected, known), _ = lax.scan(
-            improve, (admissible(target), jnp.asarray(True)), length=iterations
-        )
-        status = first_status(
-            (fit.ok & ~known, Status.NO_SOLUTION), (fit.ok, Status.OK), otherwise=fit.status
-        )
-        ar, ma = (
-            blank_failed(status, jnp.where(fit.ok, new, old))
-            for new, old in zip(corrected[:2], (fit.ar, fit.ma), strict=True)
-        )
+        start = admissible(target), jnp.asarray(True)
+        (corrected, known), _ = lax.scan(improve, start, length=iterations)
+        cases = (fit.ok & ~known, Status.NO_SOLUTION), (fit.ok, Status.OK)
+        status = first_status(*cases, otherwise=fit.status)
+        ar = blank_failed(status, jnp.where(fit.ok, corrected.ar, fit.ar))
+        ma = blank_failed(status, jnp.where(fit.ok, corrected.ma, fit.ma))
         return fit.replace(ar=ar, ma=ma, status=status, loglik=None)
 
-    corrected: Fit = map_batch(
-        one, chunk_size(y.shape[-1] * reps, POOLED), y=(y, 1), cell=(_numbered(y.shape[:-1]), 0)
-    )
+    size, cells = chunk_size(y.shape[-1] * reps, POOLED), _numbered(y.shape[:-1])
+    corrected: Fit = map_batch(one, size, y=(y, 1), cell=(cells, 0))
     return corrected

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+import numpy.typing as npt
 from jax import Array
 from numpy import ndarray
 from scipy import signal
@@ -18,10 +19,12 @@ from .._estimators.hannan_rissanen import hannan_rissanen
 from .._estimators.mle import mle
 from .._estimators.moments import moments
 from .._estimators.restricted import restricted
-from .._estimators.result import Fit
+from .._estimators.result import Fit, Rows
 from .._estimators.select_ma import select_ma
 from .._process.density import loglik
 from . import dense
+
+_Sides = tuple[npt.ArrayLike, npt.ArrayLike]
 
 LENGTH = 400
 _AR, _MA = np.array([0.3, -0.2]), np.array([0.4, 0.2])
@@ -31,7 +34,7 @@ _SEEN = np.arange(LENGTH) % 7 != 3
 class Case(NamedTuple):
     function: Callable[[Array], Fit]
     # Of one series and its fit: a value that the fit holds, and the same by dense algebra.
-    compare: Callable[[ndarray, Any], tuple[Any, Any]]
+    compare: Callable[[ndarray, Rows], _Sides]
     is_vector: bool = False
 
 
@@ -47,44 +50,43 @@ def _centred(y: ndarray) -> ndarray:
     return y - y.mean(axis=0)
 
 
-def _by(estimate: Callable[[ndarray, int], ndarray]) -> Callable[[ndarray, Any], tuple[Any, Any]]:
-    def compare(y: ndarray, fit: Any) -> tuple[Any, Any]:
+def _by(estimate: Callable[[ndarray, int], ndarray]) -> Callable[[ndarray, Rows], _Sides]:
+    def compare(y: ndarray, fit: Rows) -> _Sides:
         order = len(fit.ar) if fit.p is None else fit.p
         return fit.ar[:order], estimate(_centred(y), order)
 
     return compare
 
 
-def _durbin(y: ndarray, fit: Any) -> tuple[Any, Any]:
+def _durbin(y: ndarray, fit: Rows) -> _Sides:
     q = len(fit.ma) if fit.q is None else fit.q
     return fit.ma[:q], dense.durbin(_centred(y), q, fit.ar_order)
 
 
-def _hannan_rissanen(y: ndarray, fit: Any) -> tuple[Any, Any]:
+def _hannan_rissanen(y: ndarray, fit: Rows) -> _Sides:
     return fit.ma, dense.hannan_rissanen(_centred(y), len(fit.ma), fit.ar_order)
 
 
-def _restricted(y: ndarray, fit: Any) -> tuple[Any, Any]:
-    return fit.ma.ravel(), dense.vector_restricted(
-        _centred(y).reshape(len(y), -1), fit.ar_order
-    ).ravel()
+def _restricted(y: ndarray, fit: Rows) -> _Sides:
+    columns = _centred(y).reshape(len(y), -1)
+    return fit.ma.ravel(), dense.vector_restricted(columns, fit.ar_order).ravel()
 
 
-def _moments(y: ndarray, fit: Any) -> tuple[Any, Any]:
+def _moments(y: ndarray, fit: Rows) -> _Sides:
     implied = fit.sigma2 * dense.lag_products(np.r_[1, fit.ma], len(fit.ma))
     return implied, dense.lag_products(_centred(y), len(fit.ma)) / len(y)
 
 
-def _css(y: ndarray, fit: Any) -> tuple[Any, Any]:
+def _css(y: ndarray, fit: Rows) -> _Sides:
     return fit.sigma2, np.mean(signal.lfilter(1, np.r_[1, fit.ma], y - fit.mean) ** 2)
 
 
-def _likelihood(y: ndarray, fit: Any, seen: Any = slice(None)) -> tuple[Any, Any]:
+def _likelihood(y: ndarray, fit: Rows, seen: slice | ndarray = slice(None)) -> _Sides:
     covariance = fit.sigma2 * dense.covariance(len(y), fit.ar, fit.ma)[seen][:, seen]
     return fit.loglik / len(y), dense.log_density(y[seen] - fit.mean, covariance) / len(y)
 
 
-def _vector_likelihood(y: ndarray, fit: Any) -> tuple[Any, Any]:
+def _vector_likelihood(y: ndarray, fit: Rows) -> _Sides:
     covariance = dense.vector_covariance(len(y), fit.ma[0], fit.sigma2)
     return fit.loglik / len(y), dense.log_density((y - fit.mean).ravel(), covariance) / len(y)
 
@@ -105,7 +107,7 @@ def _score(y: Array) -> Fit:
     return jax.vmap(lambda y: Fit(ma=gradient(jax.numpy.asarray(_MA, y.dtype), y)))(y)
 
 
-def _dense_score(y: ndarray, fit: Any, step: float = 1e-5) -> tuple[Any, Any]:
+def _dense_score(y: ndarray, fit: Rows, step: float = 1e-5) -> _Sides:
     def at(ma: ndarray) -> float:
         return dense.log_density(y, dense.covariance(len(y), _AR[:0], ma)) / len(y)
 

@@ -5,12 +5,13 @@ import platform
 import time
 from collections.abc import Callable, Sequence
 from importlib import metadata
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from .. import __version__
+from .._estimators.result import Rows
 from .._machinery.compiling import compiler_options
 from .._machinery.targets import default_devices, target_of, tracing_for
 from .._process.checks import one_of, whole_number
@@ -24,7 +25,7 @@ _HEADER = "function", "dtype", "vs CPU", "vs dense", "µs a series", "compiling,
 
 
 class _Run(NamedTuple):
-    fit: Any
+    fit: Rows
     seconds: float
     compiling: float
 
@@ -53,12 +54,11 @@ def check(names: Sequence[str] | None, series: int | None, say: Callable[[str], 
     return not failed
 
 
-def _describe(device: Any, series: int) -> str:
-    def name(own: Any) -> str:
+def _describe(device: jax.Device, series: int) -> str:
+    def name(own: jax.Device) -> str:
         memory = target_of(own).memory
-        return f"{own.platform}:{own.id} {own.device_kind}" + f" ({memory / 1e9:.0f} GB)" * (
-            memory > 0
-        )
+        size = f" ({memory / 1e9:.0f} GB)" if memory else ""
+        return f"{own.platform}:{own.id} {own.device_kind}{size}"
 
     versions = (f"{package} {metadata.version(package)}" for package in ("jax", "jaxlib", "numpy"))
     runtime = " ".join(device.client.platform_version.split())
@@ -71,27 +71,20 @@ def _describe(device: Any, series: int) -> str:
     )
 
 
-def _check_case(case: Case, device: Any, series: int) -> list[list[str]]:
+def _check_case(case: Case, device: jax.Device, series: int) -> list[list[str]]:
     y, cpu, rows = draw(series, case.is_vector), jax.local_devices(backend="cpu")[0], []
     runs = {dtype: _run(case, y.astype(dtype), device) for dtype in _TOLERANCES}
     reference = runs["float64"] if device == cpu else _run(case, y[:_ON_THE_CPU], cpu)
     for dtype, run in runs.items():
         errors = _between(run.fit, reference.fit), _from_dense(case, y, run.fit)
         agrees = all(error <= _TOLERANCES[dtype] for error in errors)
-        rows.append(
-            [
-                dtype,
-                "itself" if run is reference else f"{errors[0]:.0e}",
-                f"{errors[1]:.0e}",
-                f"{1e6 * run.seconds / series:.3g}",
-                f"{run.compiling:.1f}",
-                "ok" if agrees else "MISMATCH",
-            ]
-        )
+        vs_cpu = "itself" if run is reference else f"{errors[0]:.0e}"
+        times = f"{1e6 * run.seconds / series:.3g}", f"{run.compiling:.1f}"
+        rows.append([dtype, vs_cpu, f"{errors[1]:.0e}", *times, "ok" if agrees else "MISMATCH"])
     return rows
 
 
-def _run(case: Case, y: np.ndarray, device: Any) -> _Run:
+def _run(case: Case, y: np.ndarray, device: jax.Device) -> _Run:
     with jax.enable_x64(y.dtype == np.float64), tracing_for(target_of(device)):
         series, began = jax.device_put(y, device), time.perf_counter()
         compiled = jax.jit(case.function).lower(series).compile(compiler_options())
@@ -103,7 +96,7 @@ def _run(case: Case, y: np.ndarray, device: Any) -> _Run:
         return _Run(jax.tree.map(np.asarray, fit), min(times), compiling)
 
 
-def _between(fit: Any, reference: Any) -> float:
+def _between(fit: Rows, reference: Rows) -> float:
     """Over the series whose statuses and selected orders agree, as nearly all must."""
     count = len(reference.status)
     alike = np.ones(count, bool)
@@ -116,13 +109,13 @@ def _between(fit: Any, reference: Any) -> float:
     return float(np.abs(ours - theirs).max()) if len(ours) else np.inf
 
 
-def _estimates(fit: Any) -> np.ndarray:
+def _estimates(fit: Rows) -> np.ndarray:
     fields = [fit.ar, fit.ma, fit.mean, fit.sigma2]
     fields += [] if fit.loglik is None else [fit.loglik / LENGTH]
     return np.hstack([field.reshape(len(field), -1) for field in fields])
 
 
-def _from_dense(case: Case, y: np.ndarray, fit: Any) -> float:
+def _from_dense(case: Case, y: np.ndarray, fit: Rows) -> float:
     errors = []
     for row in range(_BY_DENSE_ALGEBRA):
         own = jax.tree.map(operator.itemgetter(row), fit)

@@ -6,11 +6,14 @@ import io
 import sys
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .._papers import broersen, demo, ludwig
 from .._tables.extras import require
 from .fitting import fit_file, forecast_saved
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def run(options: argparse.Namespace) -> bool:
@@ -28,7 +31,7 @@ def run(options: argparse.Namespace) -> bool:
 
 
 @contextlib.contextmanager
-def _client(address: str | None) -> Iterator[Any]:
+def _client(address: str | None) -> Iterator["Client | None"]:
     if address is None:
         yield None
     else:

@@ -37,9 +37,7 @@ def fit_file(options: argparse.Namespace) -> None:
     further = ["forecast"] * bool(has_forecast) + ["intervals"] * bool(options.intervals)
     _check_options(options, "--forecast", [options.file], further)
     if options.save:
-        check_target(
-            "--save", options.save, [options.file, *[options.output] * bool(options.output)]
-        )
+        check_target("--save", options.save, list(filter(None, [options.file, options.output])))
     panel, future, steps = _read(options, options.exog)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", FitWarning)
@@ -54,18 +52,14 @@ def fit_file(options: argparse.Namespace) -> None:
         _note(f"saved the fit in {options.save}")
 
     tables = {"estimates": result.to_frame().reset_index()}
-    print(
-        result.summary(
-            intervals=options.intervals if len(result.names) == 1 else None, level=options.level
-        )
-    )
+    shown_intervals = options.intervals if len(result.names) == 1 else None
+    print(result.summary(intervals=shown_intervals, level=options.level))
     if len(result.names) > 1:
         shown = tables["estimates"].drop(columns=["aic", "bic", "cov_ok"], errors="ignore")
         _print_table(shown, options.output)
     if options.intervals and (options.output or len(result.names) > 1):
-        with warnings.catch_warnings(
-            action="ignore", category=FitWarning
-        ):  # the table has the reasons
+        # The table has the reasons.
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
             tables["intervals"] = result.conf_int_frame(options.level, options.intervals)
         if len(result.names) > 1:
             _print_table(tables["intervals"], options.output)
@@ -121,8 +115,9 @@ def _check_options(
         check_output(options.output, inputs, further)
 
 
-def _read(options: argparse.Namespace, exog: Any) -> _Data:
-    hints = Hints(**{name: (vars(options) | {"exog": exog})[name] for name in Hints._fields})
+def _read(options: argparse.Namespace, exog: str | list[str] | None) -> _Data:
+    given = vars(options) | {"exog": exog}
+    hints = Hints._make(given[name] for name in Hints._fields)
     panel, future, known = split_future(read_file(options.file, hints))
     for note in panel.notes:
         _note(note)
@@ -164,7 +159,7 @@ def _estimate(options: argparse.Namespace, panel: Panel) -> Result:
     )
 
 
-def _note(message: Any) -> None:
+def _note(message: object) -> None:
     print(f"maest: {printable(message)}", file=sys.stderr)
 
 

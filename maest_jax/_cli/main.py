@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from .. import __version__
 
@@ -142,7 +142,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_output(parser: argparse.ArgumentParser, steps: str) -> Any:
+def _add_output(parser: argparse.ArgumentParser, steps: str) -> argparse._ArgumentGroup:
     output = parser.add_argument_group("output")
     output.add_argument(steps, dest="steps", type=int, metavar="STEPS", help="to forecast")
     output.add_argument("--level", type=float, default=0.95, help="of the intervals (default 0.95)")
@@ -165,15 +165,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"maest {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    _add_fit(
-        commands.add_parser(
-            "fit", help="fit ARIMA models to the series in a file", allow_abbrev=False
-        )
-    )
-    _add_forecast(commands.add_parser("forecast", help="from a saved fit", allow_abbrev=False))
-    reproduce = commands.add_parser(
-        "reproduce", help="run a paper's experiment and draw its figures", allow_abbrev=False
-    )
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, allow_abbrev=False)
+
+    _add_fit(command("fit", "fit ARIMA models to the series in a file"))
+    _add_forecast(command("forecast", "from a saved fit"))
+    reproduce = command("reproduce", "run a paper's experiment and draw its figures")
     reproduce.add_argument("paper", choices=["ludwig", "broersen"])
     reproduce.add_argument(
         "--reps", type=int, help="replications (default: 500 for ludwig, 2000 for broersen)"
@@ -186,18 +184,12 @@ def _parser() -> argparse.ArgumentParser:
         "--checkpoint", type=Path, metavar="FOLDER", help="go on from here after an interruption"
     )
     reproduce.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
-    check = commands.add_parser(
-        "check",
-        help="compare this machine's GPU, or its CPU, with dense algebra, and time it",
-        allow_abbrev=False,
-    )
+    check = command("check", "compare this machine's GPU, or CPU, with dense algebra, and time it")
     check.add_argument("--only", metavar="A,B", help="these functions, such as durbin,mle")
     check.add_argument("--series", type=int, help="to time (default 16384, and on a CPU 256)")
-    demo = commands.add_parser(
-        "demo", help="fit the Nile's flow and run a coarse Monte Carlo grid", allow_abbrev=False
-    )
-    for command in (reproduce, demo):
-        command.add_argument(
+    demo = command("demo", "fit the Nile's flow and run a coarse Monte Carlo grid")
+    for drawing in (reproduce, demo):
+        drawing.add_argument(
             "--output",
             "-o",
             type=Path,

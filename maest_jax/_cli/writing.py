@@ -1,6 +1,7 @@
 """Writing tables so that users' text stays text."""
 
 import html
+from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
@@ -58,25 +59,19 @@ def write_tables(path: Path, tables: dict[str, pd.DataFrame]) -> list[Path]:
         if suffix == ".parquet":
             table.to_parquet(target, index=False)
         else:
-            texts = {
-                name: table[name].map(_inert)
-                for name in ("series", "collinear", "parameter")
-                if name in table
-            }
-            table.assign(**texts).rename(columns=_inert).to_csv(
-                target, sep=_SEPARATORS[suffix], index=False, lineterminator="\r\n"
-            )
+            with_names = table.columns.intersection(["series", "collinear", "parameter"])
+            texts = {name: table[name].map(_inert) for name in with_names}
+            inert = table.assign(**texts).rename(columns=_inert)
+            inert.to_csv(target, sep=_SEPARATORS[suffix], index=False, lineterminator="\r\n")
     return paths
 
 
-def _inert(name: Any) -> Any:
+def _inert(name: Hashable) -> Hashable:
     """A spreadsheet would run a cell that starts like a formula; an apostrophe marks it as text."""
-    return (
-        f"'{name}"
-        if isinstance(name, str)
-        and (name.lstrip().startswith(("=", "+", "-", "@")) or name.startswith(("\t", "\r")))
-        else name
-    )
+    if not isinstance(name, str):
+        return name
+    is_formula = name.lstrip().startswith(("=", "+", "-", "@")) or name.startswith(("\t", "\r"))
+    return f"'{name}" if is_formula else name
 
 
 def _write_workbook(path: Path, tables: dict[str, pd.DataFrame]) -> None:
@@ -92,7 +87,7 @@ def _write_workbook(path: Path, tables: dict[str, pd.DataFrame]) -> None:
             table.astype(dict.fromkeys(foreign, str)).to_excel(writer, sheet_name=name, index=False)
 
 
-def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> Any:
+def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> int | None:
     if text.startswith("<r>") and text.endswith("</r>"):  # some xlsxwriters copy this in as XML
         return sheet.write_rich_string(row, column, text[0], text[1], text[2:])
     return sheet.write_string(row, column, text, *style) if text else None
@@ -100,8 +95,8 @@ def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> An
 
 def _is_beyond_excel(column: pd.Series) -> bool:
     """It has no zones and no periods, and its days begin in 1900 with one that never was."""
-    if isinstance(column.dtype, pd.DatetimeTZDtype | pd.PeriodDtype) or column.dtype == object:
-        return column.dtype != object or any(
-            isinstance(cell, pd.Timestamp | pd.Period) for cell in column
-        )
+    if isinstance(column.dtype, pd.DatetimeTZDtype | pd.PeriodDtype):
+        return True
+    if column.dtype == object:
+        return any(isinstance(cell, pd.Timestamp | pd.Period) for cell in column)
     return column.dtype.kind == "M" and bool(column.min() < pd.Timestamp("1900-03-01"))

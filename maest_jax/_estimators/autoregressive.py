@@ -87,9 +87,10 @@ def select_ar(
     y = as_series(y)
     one_of("method", method, LATTICE_METHODS)
     one_of("criterion", criterion, AR_CRITERIA)
-    max_p = (
-        highest_order(y.shape[-1]) if max_p is None else whole_number("max_p", max_p, 1, MAX_LAG)
-    )
+    if max_p is None:
+        max_p = highest_order(y.shape[-1])
+    else:
+        max_p = whole_number("max_p", max_p, 1, MAX_LAG)
     require_length(y.shape[-1], least_length(max_p, method), f"Selecting an AR order up to {max_p}")
     options = {"method": method, "criterion": criterion, "centred": bool(include_mean)}
     return estimate(recipe(_selected, include_mean, max_p=max_p, **options), y)
@@ -112,9 +113,8 @@ def _fixed(x: Array, span: Span | None, p: int, method: str) -> Fit:
         return _ar_fit(x[:0], jnp.sum(x * x) / count, count)
     if method == "ols":
         tail, sigma2, regular = fit_least_squares(x, p, None, span)
-        return _ar_fit(tail, sigma2, count).replace(
-            status=first_status((~regular, Status.SINGULAR))
-        )
+        status = first_status((~regular, Status.SINGULAR))
+        return _ar_fit(tail, sigma2, count).replace(status=status)
     return _ar_fit(*fit_lattice(x, p, method, span).raw(p), count)
 
 

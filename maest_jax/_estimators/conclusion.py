@@ -86,9 +86,8 @@ def in_user_terms(model: Model, fit: Fit, standardised: Standardised) -> Fit:
     if design is None or fit.beta is None or not model.regressors:
         return fit.replace(beta=None)
     beta = design.beta + jnp.where(fit.status == int(Status.CONSTANT), 0, fit.beta)
-    return fit.replace(
-        beta=beta, collinear=design.collinear & (fit.status != int(Status.TOO_SHORT))
-    )
+    collinear = design.collinear & (fit.status != int(Status.TOO_SHORT))
+    return fit.replace(beta=beta, collinear=collinear)
 
 
 def describe(

@@ -87,9 +87,8 @@ def _css(x: Array, span: Span | None, model: Model, backcast: bool) -> Fit:
     series, tails, converged = _Series(x, count, counted), x[:0], jnp.asarray(True)
     if model.size:
         tails, converged = _search(lax.stop_gradient(series), model, backcast)
-        score, quick_score = (
-            jax.jacfwd(partial(form, model, backcast)) for form in (_objective, _quick_objective)
-        )
+        score = jax.jacfwd(partial(_objective, model, backcast))
+        quick_score = jax.jacfwd(partial(_quick_objective, model, backcast))
         tails = implicit(score, tails, series, converged, quick=quick_score)
     ar, ma = model.expand(tails)
     mean, sigma2 = _mean_and_variance(model, backcast, tails, series)
@@ -119,19 +118,16 @@ def _columns(model: Model, tails: Array, series: _Series) -> list[Array]:
     """What the MA part is to explain, and the intercept's regressor."""
     (ar, _), x = model.expand(tails), series.x
     rest = convolve(monic(-ar), x, len(x))[model.p :] if model.p else x
-    return [
-        _own(series, column) for column in (rest, jnp.ones_like(rest))[: 1 + model.include_mean]
-    ]
+    columns = [rest, jnp.ones_like(rest)] if model.include_mean else [rest]
+    return [_own(series, column) for column in columns]
 
 
 def _mean_and_variance(
     model: Model, backcast: bool, tails: Array, series: _Series
 ) -> tuple[Array, Array]:
     ar, ma = model.expand(tails)
-    residuals, *unit = (
-        _own(series, recursive_residuals(column, ma, backcast))
-        for column in _columns(model, tails, series)
-    )
+    columns = _columns(model, tails, series)
+    residuals, *unit = (_own(series, recursive_residuals(x, ma, backcast)) for x in columns)
     mean = jnp.zeros((), tails.dtype)
     if unit:
         intercept, level = safe_divide(*sums(unit[0] * residuals, unit[0] ** 2)), 1 - ar.sum()
@@ -173,9 +169,8 @@ def _search(series: _Series, model: Model, backcast: bool) -> tuple[Array, Array
         found = minimise_one(objective, own, series, stopping, lanes=lane_count(len(x)))
         found = jax.vmap(select)(active, found, known)
         settled = found.converged[0] & is_clear_of_the_circle(model, found.points[0], count)
-        settled &= explains_the_series(
-            settling_length(model), pilot, count, 2 * found.values[0] / count
-        )
+        log_variance = 2 * found.values[0] / count
+        settled &= explains_the_series(settling_length(model), pilot, count, log_variance)
         return (~is_first & ~settled, found), None
 
     unknown = Minima(starts.points, jnp.full(len(is_first), jnp.inf, x.dtype), is_first & False)
@@ -193,8 +188,7 @@ def _starts(pilot: Pilot, count: Array, model: Model, backcast: bool) -> Starts:
     points = jnp.stack([jnp.concatenate(pair) for pair in pairs])
 
     def inverse_hessian(point: Array) -> Array:
-        return block_diag(
-            *(initial_covariance(tail, None, count) for tail in model.split(point)[:2])
-        )
+        tails = model.split(point)[:2]
+        return block_diag(*(initial_covariance(tail, None, count) for tail in tails))
 
     return Starts(points, jax.vmap(inverse_hessian)(points), jnp.ones(len(points), bool))

@@ -56,9 +56,8 @@ def durbin(
         share of T does not attain.
     """
     y = as_series(y)
-    return estimate(
-        durbin_recipe(y.shape[-1], q, ar_order, ar_method, include_lag0, include_mean), y
-    )
+    settled = durbin_recipe(y.shape[-1], q, ar_order, ar_method, include_lag0, include_mean)
+    return estimate(settled, y)
 
 
 def durbin_recipe(
@@ -99,9 +98,10 @@ def _durbin(
         allowed = jnp.arange(ar_order + 1, dtype=jnp.int32) <= order
         best = best_order(jnp.where(allowed, lattice.scores("fsic", count, centred), jnp.inf))
         order = jnp.minimum(q + 2 * best, order)
-        long_ar = (
-            fit_least_squares(x, ar_order, order, span) if method == "ols" else lattice.at(order)
-        )
+        if method == "ols":
+            long_ar = fit_least_squares(x, ar_order, order, span)
+        else:
+            long_ar = lattice.at(order)
     else:
         long_ar = fit_long_ar(x, ar_order, method, span)
     ma = second_stage(monic(long_ar.tail) if include_lag0 else long_ar.tail, q)

@@ -5,17 +5,20 @@ coefficient is taken out of the series instead, and put back into the fit.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._process.checks import as_floats
+from .._machinery.shapes import EitherArray
+from .._process.checks import Numbers, as_floats
 from .._process.likelihood import Sample
 from .._process.model import Model, numbered_regressors
 from .result import Fit
+
+_Value = TypeVar("_Value")
 
 
 class Fixed(NamedTuple):
@@ -43,7 +46,7 @@ class Fixed(NamedTuple):
             regressors=len(self.free_regressors),
         )
 
-    def spread(self, values: Any) -> Any:
+    def spread(self, values: EitherArray) -> EitherArray:
         """The fixed values, on the last axis, as all parameters with zeros for the free ones."""
         xp, columns = values.__array_namespace__(), np.zeros(self.model.n_parameters, int)
         columns[list(self.places)] = 1 + np.arange(len(self.places))
@@ -79,7 +82,7 @@ class Fixed(NamedTuple):
             changes["collinear"] = widened(collinear, is_free[first_beta:])
         return fit.replace(**changes)
 
-    def complete_intervals(self, intervals: Any, parameters: Any) -> Any:
+    def complete_intervals(self, intervals: EitherArray, parameters: EitherArray) -> EitherArray:
         """Likewise for intervals. A fixed parameter's is its value."""
         xp, places = parameters.__array_namespace__(), np.arange(self.model.n_parameters)
         is_free = ~np.isin(places - self.model.size, self.effects)
@@ -87,7 +90,9 @@ class Fixed(NamedTuple):
         return xp.where(np.isin(places, self.places)[None, :, None], parameters[..., None], widened)
 
 
-def parse_fixed(fixed: Any, model: Model, regressors: Sequence[str]) -> tuple[Fixed, list[Any]]:
+def parse_fixed(
+    fixed: Mapping[str, _Value] | None, model: Model, regressors: Sequence[str]
+) -> tuple[Fixed, list[_Value]]:
     """Which they are, and their values in that order."""
     names = model.parameter_names(regressors)
     if fixed is not None and not isinstance(fixed, Mapping):
@@ -100,7 +105,9 @@ def parse_fixed(fixed: Any, model: Model, regressors: Sequence[str]) -> tuple[Fi
     return Fixed(model, places), [values[names[place]] for place in places]
 
 
-def as_fixed(fixed: Any, model: Model, like: Array) -> tuple[Fixed, Array | None]:
+def as_fixed(
+    fixed: Mapping[str, Numbers] | None, model: Model, like: Array
+) -> tuple[Fixed, Array | None]:
     """`parse_fixed` for a pure function: the values are one array, and regressors have numbers."""
     which, values = parse_fixed(fixed, model, numbered_regressors(model.regressors))
     if not values:

@@ -1,8 +1,8 @@
 """What surrounds every estimator: screening, standardising, batching and compiling."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from .._machinery.arrays import epsilon, safe_sqrt
 from .._machinery.batching import IN_CACHE, chunk_size, map_batch
 from .._machinery.compiling import compiled, shared
 from .._machinery.derivatives import keep, recomputing
+from .._machinery.shapes import Scalar
 from .._process.information import mean_variance
 from .result import Fit, Status, first_status
 
@@ -43,15 +44,20 @@ class Recipe(NamedTuple):
 
     kernel: Callable[..., Fit]
     include_mean: bool
-    options: tuple[tuple[str, Any], ...]
+    options: tuple[tuple[str, Hashable], ...]
     cpu_values: int = IN_CACHE
 
+    @property
+    def long_order(self) -> int:
+        """0 if the estimator has none."""
+        return cast(int, dict(self.options).get("ar_order", 0))
 
-def recipe(kernel: Callable[..., Fit], include_mean: bool, /, **options: Any) -> Recipe:
+
+def recipe(kernel: Callable[..., Fit], include_mean: bool, /, **options: Hashable) -> Recipe:
     return Recipe(kernel, bool(include_mean), tuple(options.items()))
 
 
-def length_of(x: Array, span: Span | None) -> Any:
+def length_of(x: Array, span: Span | None) -> Scalar | int:
     return len(x) if span is None else span.length.astype(x.dtype)
 
 
@@ -121,9 +127,8 @@ def restore(fit: Fit, units: Units, include_mean: bool) -> Fit:
 def blank_failed(status: Array, value: Array) -> Array:
     """`value` where the status is valid; otherwise NaN, or a constant if the status keeps it."""
     kept = jnp.isin(status, jnp.asarray([int(code) for code in _VALUES_KEPT], status.dtype))
-    return jnp.where(
-        status <= int(Status.BOUNDARY), value, lax.stop_gradient(jnp.where(kept, value, jnp.nan))
-    )
+    failed = lax.stop_gradient(jnp.where(kept, value, jnp.nan))
+    return jnp.where(status <= int(Status.BOUNDARY), value, failed)
 
 
 def is_trusted(own: Array | None, stderr: Array, status: Array) -> Array:
@@ -138,9 +143,8 @@ def append_variance(cov: Array, variance: Array) -> Array:
 
 def with_sample_mean(fit: Fit, count: Array | int) -> Fit:
     """Complete the coefficients' covariance, or standard errors, with the sample mean's."""
-    variance = mean_variance(
-        fit.ar.astype(fit.sigma2.dtype), fit.ma.astype(fit.sigma2.dtype), fit.sigma2, count
-    )
+    ar, ma = fit.ar.astype(fit.sigma2.dtype), fit.ma.astype(fit.sigma2.dtype)
+    variance = mean_variance(ar, ma, fit.sigma2, count)
     if fit.cov is not None:
         return fit.replace(cov=append_variance(fit.cov, variance))
     if fit.stderr is not None:
@@ -155,7 +159,7 @@ def estimate(recipe: Recipe, y: Array, spans: Span | None = None) -> Fit:
 
 
 @compiled("recipe")
-def _estimate(recipe: Recipe, y: Array, length: Array | None, order: Array | None) -> Any:
+def _estimate(recipe: Recipe, y: Array, length: Array | None, order: Array | None) -> Fit:
     kernel, include_mean, options, cpu_values = recipe
 
     def one(y: Array, length: Array | None, order: Array | None) -> Fit:

@@ -58,9 +58,8 @@ def hannan_rissanen_recipe(
     p, q = check_orders(p, q)
     one_of("ar_method", ar_method, AR_METHODS)
     if ar_order is None:
-        ar_order = max(
-            min(int(math.log(max(count, 1)) ** 2), DEFAULT_ORDER_CAP, count // 3), 2 * max(p, q), 1
-        )
+        by_length = min(int(math.log(max(count, 1)) ** 2), DEFAULT_ORDER_CAP, count // 3)
+        ar_order = max(by_length, 2 * max(p, q), 1)
     ar_order = whole_number("ar_order", ar_order, max(p, 1), MAX_LAG)
     least = max(ar_order + p + 2 * q + 1, least_length(ar_order, ar_method))
     require_length(count, least, f"`hannan_rissanen` with p={p}, q={q} and ar_order={ar_order}")

@@ -16,6 +16,7 @@ from .._kernels.yule_walker import with_yule_walker_derivative
 from .._machinery.arrays import first
 from .._machinery.compiling import shared
 from .._machinery.derivatives import keep
+from .._machinery.shapes import Scalar
 from .frame import Span, length_of, own_order
 
 LATTICE_METHODS = ("burg", "yule_walker")
@@ -40,7 +41,7 @@ class Lattice(NamedTuple):
     shrinkage: Any  # Broersen's v: the variance of each reflection in white noise
     differentiate: Callable[[Model, Array, Array], Model]  # of a model, its reflections and order
 
-    def scores(self, criterion: str, count: Any, centred: bool) -> Array:
+    def scores(self, criterion: str, count: Scalar | int, centred: bool) -> Array:
         """FSIC or AIC at orders 0, 1, ..."""
         xp = self.shrinkage.__array_namespace__()  # NumPy's, if the length is known while tracing
         shrinkage = xp.append(xp.asarray(int(centred) / count), self.shrinkage)
@@ -76,9 +77,8 @@ def fit_lattice(x: Array, max_order: int, method: str, span: Span | None = None)
         shrinkage = (count - orders) / (count * (count + 2))
     reflections = keep(reflections)
     # A perfectly predictable series drives the product below the smallest number.
-    variances = jnp.maximum(
-        jnp.sum(x * x) / count * variance_ratios(reflections), jnp.finfo(x.dtype).tiny ** 0.5
-    )
+    floor = jnp.finfo(x.dtype).tiny ** 0.5
+    variances = jnp.maximum(jnp.sum(x * x) / count * variance_ratios(reflections), floor)
     return Lattice(reflections, variances, shrinkage, differentiate)
 
 

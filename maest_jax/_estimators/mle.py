@@ -104,12 +104,10 @@ def mle(
         )
     if start is not None and not isinstance(start, Fit):
         raise ValueError(f"`start` must be a Fit, such as Fit(ma=...), not {type(start).__name__}.")
-    start_ar, start_ma = (
-        None
-        if start is None
-        else as_coefficients(f"start.{name}", jnp.asarray(getattr(start, name), y.dtype))
-        for name in ("ar", "ma")
-    )
+    start_ar = start_ma = None
+    if start is not None:
+        start_ar = as_coefficients("start.ar", jnp.asarray(start.ar, y.dtype))
+        start_ma = as_coefficients("start.ma", jnp.asarray(start.ma, y.dtype))
     options = Options(effort if start is None else 0, optimizer)
     fit: Fit = _mle(y, as_mask(mask, y), exog, values, start_ar, start_ma, which, cov, options)
     return fit
@@ -126,7 +124,7 @@ def _mle(
     fixed: Fixed,
     cov: str,
     options: Options,
-) -> Any:
+) -> Fit:
     model = fixed.reduced
 
     def many(start_ar: Array | None, start_ma: Array | None, **rows: Any) -> Fit:
@@ -154,15 +152,13 @@ def adapt_start(model: Model, ar: Array, ma: Array) -> Array:
     ar, ma = lax.stop_gradient((ar, ma))
     finite = jnp.isfinite(ar).all() & jnp.isfinite(ma).all()
     if len(ar) > model.p or len(ma) > model.q:
-        long_tail = ratio_weights(
-            -ar, pull_inside(ma, 0.999), max(len(ar), 4 * pilot_order(model.p + model.q))
-        )
+        long_order = max(len(ar), 4 * pilot_order(model.p + model.q))
+        long_tail = ratio_weights(-ar, pull_inside(ma, 0.999), long_order)
         tail, ma = reduce_order(long_tail, jnp.ones(model.p, bool), jnp.ones(model.q, bool))
         ar = -tail
     tail = jnp.where(is_stable(-ar), -ar, pull_inside(-ar, 0.99))
-    return jnp.where(
-        finite, jnp.concatenate([resize(tail, model.p), resize(ma, model.size - model.p)]), jnp.nan
-    )
+    tails = jnp.concatenate([resize(tail, model.p), resize(ma, model.size - model.p)])
+    return jnp.where(finite, tails, jnp.nan)
 
 
 def maximise(

@@ -88,13 +88,11 @@ def _from_autocovariances(gamma: Array, p: int, q: int) -> Fit:
             (jnp.all(gamma == 0), Status.CONSTANT),
             (gamma[0] <= 0, Status.NO_SOLUTION),
         )
-        gamma = jnp.where(
-            status == int(Status.OK), gamma, resize(jnp.ones(1, gamma.dtype), len(gamma))
-        )
+        white_noise = resize(jnp.ones(1, gamma.dtype), len(gamma))
+        gamma = jnp.where(status == int(Status.OK), gamma, white_noise)
         variance = lax.stop_gradient(gamma[0])
-        return restore(
-            _match(gamma / variance, p, q), Units(0 * variance, jnp.sqrt(variance), status), False
-        )
+        units = Units(0 * variance, jnp.sqrt(variance), status)
+        return restore(_match(gamma / variance, p, q), units, include_mean=False)
 
     fit: Fit = map_batch(one, chunk_size(p + q, STREAMING), gamma=(gamma, 1))
     return fit
@@ -111,10 +109,9 @@ def _match(gamma: Array, p: int, q: int) -> Fit:
     filtered = filter_autocovariances(gamma, -jnp.where(stationary, ar, 0), q)
     variance = jnp.where(filtered[0] > 0, filtered[0], 1)
     factor, exists = factorise(filtered / variance)
-    status = first_status(
-        (~(stationary & exists & (filtered[0] > 0)), Status.NO_SOLUTION),
-        (~is_stable(factor[1:] / factor[0], 1 - 16 * epsilon(gamma) ** 0.5), Status.BOUNDARY),
-    )
+    solved = stationary & exists & (filtered[0] > 0)
+    inside = is_stable(factor[1:] / factor[0], 1 - 16 * epsilon(gamma) ** 0.5)
+    status = first_status((~solved, Status.NO_SOLUTION), (~inside, Status.BOUNDARY))
     # At the boundary the solution is not differentiable: it ceases to exist on one side.
     factor = jnp.where(status == int(Status.OK), factor, lax.stop_gradient(factor))
     return Fit(ar=ar, ma=factor[1:] / factor[0], sigma2=variance * factor[0] ** 2, status=status)

@@ -1,7 +1,7 @@
 """Exact maximum likelihood at every nested order, and the best of them by a criterion."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -38,9 +38,8 @@ def select_order(
     """
     problems, standardised = _prepare(model, samples)
     tables = search(model, problems, Options(effort, every_node=True))
-    return jax.vmap(partial(_choose, model, criterion, cov, differenced))(
-        problems, standardised, tables
-    )
+    choose = partial(_choose, model, criterion, cov, differenced)
+    return jax.vmap(choose)(problems, standardised, tables)
 
 
 def survey(
@@ -55,7 +54,9 @@ def survey(
     places = np.array([lattice(model).index(node) for node in nodes])
     frees = np.array([free_coefficients(model, node) for node in nodes])
 
-    def report(place: Array, free: Array, problem: Problem, own: Standardised, table: Any) -> Any:
+    def report(
+        place: Array, free: Array, problem: Problem, own: Standardised, table: Minima | None
+    ) -> tuple[Fit, Array]:
         tails, converged, flaw = jnp.zeros(0), jnp.asarray(True), jnp.int32(0)
         if table is not None:
             tails, converged = to_tails(model, table.points[place]), table.converged[place]
@@ -63,12 +64,11 @@ def survey(
         fit = describe(model, problem, tails, converged, "expected", free if model.size else None)
         return in_user_terms(model, fit, own), flaw
 
-    def of_node(node: tuple[Array, Array]) -> Any:
+    def of_node(node: tuple[Array, Array]) -> tuple[Fit, Array]:
         return jax.vmap(partial(report, *node))(problems, standardised, tables)
 
-    surveyed: tuple[Fit, Array] = jax.tree.map(
-        lambda leaf: leaf.swapaxes(0, 1), lax.map(of_node, (places, frees))
-    )
+    by_node = lax.map(of_node, (places, frees))
+    surveyed: tuple[Fit, Array] = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), by_node)
     return surveyed
 
 
@@ -92,16 +92,12 @@ def _choose(
 
     def judge(entry: tuple[Array, Array]) -> tuple[Array, Array, Array]:
         best = profile_at(model, entry[0], problem.data)
-        return (
-            best.loglik,
-            best.n_obs,
-            classify(model, entry[0], problem.n_obs, entry[1], best.loglik),
-        )
+        status = classify(model, entry[0], problem.n_obs, entry[1], best.loglik)
+        return best.loglik, best.n_obs, status
 
     logliks, counts, statuses = lax.map(judge, (tails, table.converged))
-    n_params = jnp.asarray(
-        free.sum(axis=1) + model.include_mean + model.regressors + 1, counts.dtype
-    )
+    others = model.include_mean + model.regressors + 1
+    n_params = jnp.asarray(free.sum(axis=1) + others, counts.dtype)
     statuses = first_status((counts < n_params, Status.TOO_SHORT), otherwise=statuses)
     statuses = jnp.where(problem.wanted, statuses, units.status)
     scores = information_criterion(criterion, logliks, counts, n_params)
@@ -111,8 +107,7 @@ def _choose(
         flaws = jax.vmap(lambda tails, free: screen(tails, free=free))(tails, free)
         scores = jnp.where(flaws == 0, scores, jnp.inf)
     chosen = jnp.argmin(jnp.where(statuses <= int(Status.BOUNDARY), scores, jnp.inf))
-    fit = describe(
-        model, problem, tails[chosen], table.converged[chosen], cov, jnp.asarray(free)[chosen]
-    )
+    own_free = jnp.asarray(free)[chosen]
+    fit = describe(model, problem, tails[chosen], table.converged[chosen], cov, own_free)
     logliks = blank_failed(statuses, logliks - counts * jnp.log(units.scale))
     return Selection(in_user_terms(model, fit, own), chosen, logliks, statuses, flaws)

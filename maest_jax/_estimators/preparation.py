@@ -55,9 +55,8 @@ def _prepare_one(
     x, units = standardise(values, False if unknowns else own_mean, valid)
     available = sample.valid.sum(dtype=jnp.int32) - unknowns
     if sample.regressors is not None:
-        available -= (
-            (jnp.abs(sample.regressors[: model.fills]) > 0).any(axis=1).sum(dtype=jnp.int32)
-        )
+        fills_a_gap = (jnp.abs(sample.regressors[: model.fills]) > 0).any(axis=1)
+        available -= fills_a_gap.sum(dtype=jnp.int32)
         sample, units, design = orthogonalise(model, replace(sample, values=x), units, own_mean)
         x = sample.values
     too_short = (available < least_length) & (units.status != int(Status.NONFINITE))
@@ -91,9 +90,8 @@ def _differenced(model: Model, sample: Sample) -> Array:
     if len(model.differencing) == 0:
         return sample.values
     polynomial = monic(jnp.asarray(model.differencing, sample.values.dtype))
-    present = convolve(
-        jnp.abs(polynomial), sample.valid.astype(polynomial.dtype), len(sample.values)
-    )
+    valid = sample.valid.astype(polynomial.dtype)
+    present = convolve(jnp.abs(polynomial), valid, len(sample.values))
     whole = present > jnp.abs(polynomial).sum() - 0.5
     differences = jnp.where(whole, convolve(polynomial, sample.values, len(sample.values)), 0)
     if not model.include_mean:

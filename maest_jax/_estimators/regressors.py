@@ -39,10 +39,8 @@ def orthogonalise(
     given, valid, dtype = sample.regressors, sample.valid, sample.values.dtype
     is_centred = jnp.asarray(has_mean) & (len(model.differencing) == 0)
     scaled, centres, scales, finite = _standardise(given[model.fills :], valid, is_centred)
-    centres, scales = (
-        jnp.pad(centres, (model.fills, 0)),
-        jnp.pad(scales, (model.fills, 0), constant_values=1),
-    )
+    centres = jnp.pad(centres, (model.fills, 0))
+    scales = jnp.pad(scales, (model.fills, 0), constant_values=1)
     impulses = jnp.where(valid[None], given[: model.fills], 0)
     ones = constant(sample, model.differencing) * jnp.where(valid, jnp.ones((), dtype), 0)
     columns = [*[ones] * model.include_mean, *impulses, *scaled, sample.values]
@@ -75,11 +73,9 @@ def orthogonalise(
     spread = jnp.where(status == int(Status.OK), spread, 1)
     centre = units.centre + effects[: model.include_mean].sum()
     kept = reported_effects(model)
-    return (
-        replace(sample, values=mixed[-1] / spread, regressors=mixed[:-1]),
-        Units(centre, units.scale * spread, status),
-        Design(mixing[np.ix_(kept, kept)], effects[leading:], collinear & is_fitted & finite),
-    )
+    residual = replace(sample, values=mixed[-1] / spread, regressors=mixed[:-1])
+    design = Design(mixing[np.ix_(kept, kept)], effects[leading:], collinear & is_fitted & finite)
+    return residual, Units(centre, units.scale * spread, status), design
 
 
 def reported_effects(model: Model) -> np.ndarray:
@@ -109,10 +105,8 @@ def _standardise(rows: Array, valid: Array, is_centred: Array) -> tuple[Array, A
     """Within [-1, 1]; the centres and scales; and whether all were finite."""
     seen = jnp.broadcast_to(valid[None], rows.shape)
     fixed = lax.stop_gradient(rows)
-    low, high = (
-        fixed.min(1, initial=jnp.inf, where=seen),
-        fixed.max(1, initial=-jnp.inf, where=seen),
-    )
+    low = fixed.min(1, initial=jnp.inf, where=seen)
+    high = fixed.max(1, initial=-jnp.inf, where=seen)
     means = fixed.sum(1, where=seen) / jnp.maximum(valid.sum(dtype=rows.dtype), 1)
     finite = jnp.isfinite(means + (high - low)).all()
     centres = jnp.where(is_centred & finite, means, 0)

@@ -2,11 +2,13 @@
 
 import dataclasses
 import enum
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+
+from .._machinery.shapes import EitherArray
 
 
 class Status(enum.IntEnum):
@@ -155,10 +157,13 @@ class Fit:
         return information_criterion(name, self.loglik, *counts)
 
 
+Rows: TypeAlias = Any  # a Fit or the like, with NumPy's leaves and no doubt of which are None
 CRITERIA = ("aic", "aicc", "bic")
 
 
-def information_criterion(name: str, loglik: Any, n_obs: Any, n_params: Any) -> Any:
+def information_criterion(
+    name: str, loglik: EitherArray, n_obs: EitherArray, n_params: EitherArray
+) -> EitherArray:
     """One of `CRITERIA`, for JAX or NumPy arrays."""
     xp = loglik.__array_namespace__()
     if name == "bic":

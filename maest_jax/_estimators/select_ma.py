@@ -102,9 +102,9 @@ def _select_ma(
     best = None if ar_order else best_order(lattice.scores(criterion, count, centred))
 
     def long_order(q: Array) -> Array:
-        return (
-            jnp.full_like(q, highest) if best is None else jnp.minimum(q + factor * best, highest)
-        )
+        if best is None:
+            return jnp.full_like(q, highest)
+        return jnp.minimum(q + factor * best, highest)
 
     def candidate(q: Array) -> tuple[Array, Array]:
         ma = second_stage(monic(lattice.at(long_order(q)).tail), max_q, q)

@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, Integer
 
 from .._machinery.arrays import delay, resize
 from .._machinery.loops import fused_scan
+from .._machinery.shapes import Count, Scalar
 from .._machinery.targets import on_cpu
 
 Series = Float[Array, "time k"]
-Autocovariances = Float[Array, "q+1 k k"]
+Autocovariances = Float[Array, "lags k k"]
 
 
 class _State(NamedTuple):
@@ -25,14 +26,16 @@ class _State(NamedTuple):
     means: Float[Array, " band"]
 
 
-def banded_predictions(x: Series, gamma: Autocovariances, steps: int = 0) -> tuple[Series, Series]:
+def banded_predictions(
+    x: Series, gamma: Autocovariances, steps: int = 0
+) -> tuple[Float[Array, "predicted k"], Float[Array, "predicted k"]]:
     """The mean and variance of each entry given all before it, and of `steps` more rows."""
     step = partial(_step, _bands(gamma), x.size)
     _, (means, variances) = fused_scan(step, _start(gamma), _numbered(resize(x, len(x) + steps)))
     return means.reshape(-1, x.shape[1]), variances.reshape(-1, x.shape[1])
 
 
-def banded_loglik(x: Series, gamma: Autocovariances) -> Array:
+def banded_loglik(x: Series, gamma: Autocovariances) -> Scalar:
     if on_cpu():  # where logarithms vectorise only outside the loop
         return _log_density(x, *banded_predictions(x, gamma)).sum()
     bands = _bands(gamma)
@@ -61,13 +64,13 @@ def _start(gamma: Autocovariances) -> _State:
     return _State(jnp.zeros((band, band), gamma.dtype), jnp.zeros(band, gamma.dtype))
 
 
-def _numbered(x: Series) -> tuple[Array, Array]:
+def _numbered(x: Series) -> tuple[Float[Array, " entries"], Integer[Array, " entries"]]:
     return x.ravel(), jnp.arange(x.size)
 
 
 def _step(
-    bands: Array, observed: int, state: _State, now: tuple[Array, Array]
-) -> tuple[_State, tuple[Array, Array]]:
+    bands: Float[Array, "k band"], observed: int, state: _State, now: tuple[Scalar, Count]
+) -> tuple[_State, tuple[Scalar, Scalar]]:
     (explained, means), (value, time) = state, now
     column = bands[time % len(bands)] - explained[0]
     gain = jnp.where(time < observed, column[1:] / column[0], 0)

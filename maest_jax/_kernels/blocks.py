@@ -6,25 +6,41 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from .._machinery.arrays import delay, einsum, epsilon, matmul, resize, select
 from .._machinery.pool import lane_count, pooled_loop
+from .._machinery.shapes import Flag, Scalar
 from .._machinery.unrolling import scan
 from .linear import solve_positive
+from .triangular import cholesky
 
 
-def with_identity(ma: Array) -> Array:
+def with_identity(ma: Float[Array, "q k k"]) -> Float[Array, "q+1 k k"]:
     return jnp.concatenate([jnp.eye(ma.shape[-1], dtype=ma.dtype)[None], ma])
 
 
-def block_autocovariances(ma: Array, sigma2: Array) -> Array:
+def block_autocovariances(
+    ma: Float[Array, "q k k"], sigma2: Float[Array, "k k"]
+) -> Float[Array, "q+1 k k"]:
     """Cov(y[t + h], y[t]) for h = 0..q."""
     weights = with_identity(ma)
     ahead = jnp.stack([delay(weights, -lag) for lag in range(len(weights))])
     return einsum("hjab,jbc->hac", ahead, einsum("bd,jcd->jbc", sigma2, weights))
 
 
-def block_toeplitz(gamma: Array, blocks: int, offset: int = 0) -> Array:
+def block_colour(
+    noise: Float[Array, "draws k"], ma: Float[Array, "q k k"], sigma2: Float[Array, "k k"]
+) -> Float[Array, "draws-q k"]:
+    """A stationary series from unit white noise."""
+    shocks = matmul(noise, cholesky(sigma2).T)
+    lagged = jnp.stack([delay(shocks, lag)[len(ma) :] for lag in range(len(ma) + 1)])
+    return einsum("jab,jtb->ta", with_identity(ma), lagged)
+
+
+def block_toeplitz(
+    gamma: Float[Array, "lags k k"], blocks: int, offset: int = 0
+) -> Float[Array, "size size"]:
     """The matrix with `gamma[offset + i - j]` as block (i, j); a negative lag is the transpose."""
     lags = offset + np.subtract.outer(np.arange(blocks), np.arange(blocks))
     reach = blocks + abs(offset)
@@ -34,15 +50,14 @@ def block_toeplitz(gamma: Array, blocks: int, offset: int = 0) -> Array:
     return two_sided[lags + reach - 1].swapaxes(1, 2).reshape(size, size)
 
 
-def companion(ma: Array) -> Array:
+def companion(ma: Float[Array, "q k k"]) -> Float[Array, "q*k q*k"]:
     """Advances a row of q consecutive blocks of the inverse polynomial, from the right."""
     q, k, _ = ma.shape
-    return jnp.concatenate(
-        [-ma.reshape(q * k, k), jnp.eye(q * k, (q - 1) * k, dtype=ma.dtype)], axis=1
-    )
+    shift = jnp.eye(q * k, (q - 1) * k, dtype=ma.dtype)
+    return jnp.concatenate([-ma.reshape(q * k, k), shift], axis=1)
 
 
-def spectral_radius(ma: Array) -> Array:
+def spectral_radius(ma: Float[Array, "q k k"]) -> Scalar:
     """The largest inverse root's modulus, as the 2ⁿ-th root of the norm of a 2ⁿ-th power."""
 
     def square(power: Array, weight: Array) -> tuple[Array, Array]:
@@ -53,7 +68,9 @@ def spectral_radius(ma: Array) -> Array:
     return jnp.exp(scan(square, companion(lax.stop_gradient(ma)), weights)[1].sum())
 
 
-def inverse_gram(ma: Array, precision: Array, terms: int) -> Array:
+def inverse_gram(
+    ma: Float[Array, "q k k"], precision: Float[Array, "k k"], terms: int
+) -> Float[Array, "q*k q*k"]:
     """Σ X' precision X over at least `terms` rows X of the inverse polynomial, by doubling."""
 
     def double(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
@@ -71,7 +88,9 @@ class _Reduction(NamedTuple):
     steps_left: Array
 
 
-def block_factorise(gamma: Array, wanted: Array) -> tuple[Array, Array]:
+def block_factorise(
+    gamma: Float[Array, "lags k k"], wanted: Flag
+) -> tuple[Float[Array, "lags-1 k k"], Float[Array, "k k"]]:
     """The invertible `ma` and `sigma2` with these autocovariances, by cyclic reduction (Meini).
 
     Each step doubles the length of the past that has been eliminated. The result has no derivative.
@@ -81,28 +100,24 @@ def block_factorise(gamma: Array, wanted: Array) -> tuple[Array, Array]:
 
     def step(state: _Reduction, _: None) -> _Reduction:
         coupling = state.coupling
-        solved, positive = solve_positive(
-            state.diagonal, jnp.concatenate([coupling.T, coupling], axis=1)
-        )
+        both_ways = jnp.concatenate([coupling.T, coupling], axis=1)
+        solved, positive = solve_positive(state.diagonal, both_ways)
         backward, forward = jnp.split(solved, 2, axis=1)
         explained = matmul(coupling, backward)
         diagonal = state.diagonal - explained - matmul(coupling.T, forward)
-        left = jnp.where(
-            jnp.abs(explained).max() > eps * state.schur.max(), state.steps_left - 1, 0
-        )
+        still_gains = jnp.abs(explained).max() > eps * state.schur.max()
+        left = jnp.where(still_gains, state.steps_left - 1, 0)
         reduced = _Reduction(state.schur - explained, diagonal, -matmul(coupling, forward), left)
         result: _Reduction = select(positive, reduced, state._replace(steps_left=0 * left))
         return result
 
     # The nudge keeps a spectrum that touches zero from being rounded below it.
-    diagonal = block_toeplitz(gamma, blocks) * (
-        1 + 64 * eps * jnp.eye(blocks * k, dtype=gamma.dtype)
-    )
+    nudge = 1 + 64 * eps * jnp.eye(blocks * k, dtype=gamma.dtype)
+    diagonal = block_toeplitz(gamma, blocks) * nudge
     steps = jnp.where(wanted, jnp.asarray(40, gamma.dtype), 0)
     start = _Reduction(diagonal, diagonal, block_toeplitz(gamma, blocks, blocks), steps)
     lanes = lane_count(diagonal.size)
     schur = pooled_loop(lambda state: state.steps_left > 0, step, start, None, lanes).schur
     sigma2 = schur[:k, :k]
-    return solve_positive(sigma2, schur[:k, k:])[0].T.reshape(blocks - 1, k, k), (
-        sigma2 + sigma2.T
-    ) / 2
+    transposed, _ = solve_positive(sigma2, schur[:k, k:])
+    return transposed.T.reshape(blocks - 1, k, k), (sigma2 + sigma2.T) / 2

@@ -1,22 +1,28 @@
 """Burg's lattice recursion."""
 
 from functools import partial
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float, Integer
 
 from .._machinery.arrays import delay, first, resize, safe_divide
 from .._machinery.derivatives import known_value
 from .._machinery.loops import by_row, fused_scan
 from .._machinery.reductions import sums, vector_length
+from .._machinery.shapes import Count, Scalar
 from .._machinery.targets import on_cpu
 from .burg_blocks import BLOCK, reflections_in_blocks
 from .lattice import best_reflection, largest_reflection, mix, realign
 from .levinson import Model, Pair, raise_order, unit_pair
 
+_Ascent = tuple[Pair, Pair, Pair, Scalar]  # errors, those dropped, polynomials, the variance ratio
+_Descent = tuple[Pair, Pair, Pair, Pair]  # errors and polynomials, each with its cotangent
 
-def burg_reflections(x: Array, order: int, length: Array | None = None) -> Array:
+
+def burg_reflections(
+    x: Float[Array, " time"], order: int, length: Count | None = None
+) -> Float[Array, " order"]:
     """Reflection coefficients 1..order that minimise the forward and backward errors in turn.
 
     Zeros may pad `x` after its first `length` values.
@@ -31,37 +37,43 @@ def burg_reflections(x: Array, order: int, length: Array | None = None) -> Array
     return reflections
 
 
-def with_burg_derivative(x: Array, model: Model, reflections: Array, order: Array) -> Model:
+def with_burg_derivative(
+    x: Float[Array, " time"], model: Model, reflections: Float[Array, " max_order"], order: Count
+) -> Model:
     """The `model` that the first `order` of `x`'s reflections make, now as a function of `x`."""
     result: Model = known_value(_model, model, x, (reflections, order), partial(by_row, _adjoint))
     return result
 
 
-def _first_errors(x: Array) -> Pair:
+def _first_errors(x: Float[Array, " time"]) -> Pair:
     """Each forward error beside the backward error before it, and zeros after the last pair."""
     return resize(x[1:], vector_length(len(x))), resize(x[:-1], vector_length(len(x)))
 
 
-def _counts(x: Array, order: int) -> Array:
+def _counts(x: Float[Array, " time"], order: int) -> Integer[Array, " order"]:
     """Of the pairs of errors that each step starts from."""
     return len(x) - 1 - jnp.arange(order, dtype=jnp.int32)
 
 
-def _reflections(x: Array, counts: Array) -> Array:
+def _reflections(
+    x: Float[Array, " time"], counts: Integer[Array, " order"]
+) -> Float[Array, " order"]:
     return lax.scan(_step, _first_errors(x), counts)[1]
 
 
-def _step(errors: Pair, count: Array) -> tuple[Pair, Array]:
+def _step(errors: Pair, count: Count) -> tuple[Pair, Scalar]:
     forward, backward = errors
     cross, energy = sums(forward * backward, forward * forward + backward * backward)
     reflection = best_reflection(cross, energy)
     return realign(mix(errors, reflection), count), reflection
 
 
-def _model(x: Array, settings: tuple[Array, Array]) -> Model:
+def _model(x: Float[Array, " time"], settings: tuple[Float[Array, " max_order"], Count]) -> Model:
     max_order, order = len(settings[0]), settings[1]
 
-    def step(state: Any, count: Array) -> tuple[Any, None]:
+    def step(
+        state: tuple[Pair, Pair, Scalar], count: Count
+    ) -> tuple[tuple[Pair, Pair, Scalar], None]:
         errors, reflection = _step(state[0], count)
         reflection = jnp.where(count >= len(x) - order, reflection, 0)
         return (errors, raise_order(state[1], reflection), state[2] * (1 - reflection**2)), None
@@ -71,7 +83,9 @@ def _model(x: Array, settings: tuple[Array, Array]) -> Model:
     return polynomial[1:], variance
 
 
-def _adjoint(x: Array, settings: tuple[Array, Array], cotangent: Model) -> Array:
+def _adjoint(
+    x: Float[Array, " time"], settings: tuple[Float[Array, " max_order"], Count], cotangent: Model
+) -> Float[Array, " time"]:
     """Go up to the order in use and come back down.
 
     A step can be undone, given the two errors that it drops, so nothing else is stored.
@@ -85,38 +99,28 @@ def _adjoint(x: Array, settings: tuple[Array, Array], cotangent: Model) -> Array
     def with_entry(vector: Array, place: Array | int, entry: Array) -> Array:
         return jnp.where(jnp.arange(len(vector), dtype=jnp.int32) == place, entry, vector)
 
-    def up(lower: Array, state: Any) -> Any:
+    def up(lower: Array, state: _Ascent) -> _Ascent:
         errors, (heads, ends), polynomials, ratio = state
         reflection, count = at(reflections, lower), len(x) - 1 - lower
         forward, backward = mix(errors, reflection)
-        dropped = (
-            with_entry(heads, lower, forward[0]),
-            with_entry(ends, lower, at(backward, count - 1)),
-        )
-        errors, polynomials = (
-            realign((forward, backward), count),
-            raise_order(polynomials, reflection),
-        )
-        return errors, dropped, polynomials, ratio * (1 - reflection * reflection)
+        heads = with_entry(heads, lower, forward[0])
+        ends = with_entry(ends, lower, at(backward, count - 1))
+        errors = realign((forward, backward), count)
+        polynomials = raise_order(polynomials, reflection)
+        return errors, (heads, ends), polynomials, ratio * (1 - reflection * reflection)
 
-    start = (
-        _first_errors(x),
-        (0 * reflections,) * 2,
-        unit_pair(len(reflections), x),
-        jnp.ones((), x.dtype),
-    )
+    dropped, unit = (0 * reflections,) * 2, unit_pair(len(reflections), x)
+    start = _first_errors(x), dropped, unit, jnp.ones((), x.dtype)
     errors, (heads, ends), polynomials, ratio = lax.fori_loop(jnp.int32(0), order, up, start)
     log_variance_bar = variance_bar * ratio * sums(x * x)[0] / len(x)
 
-    def down(done: Array, state: Any) -> Any:
+    def down(done: Array, state: _Descent) -> _Descent:
         errors, errors_bar, polynomials, polynomials_bar = state
         lower = order - 1 - done
         reflection, count = at(reflections, lower), len(x) - 1 - lower
         growth = 1 / ((1 - reflection) * (1 + reflection))
-        mixed = (
-            with_entry(delay(errors[0]), 0, at(heads, lower)),
-            with_entry(errors[1], count - 1, at(ends, lower)),
-        )
+        with_head = with_entry(delay(errors[0]), 0, at(heads, lower))
+        mixed = with_head, with_entry(errors[1], count - 1, at(ends, lower))
         mixed_bar = delay(errors_bar[0]), errors_bar[1]
         forward, backward = (growth * part for part in mix(mixed, -reflection))
         polynomial, mirror = (growth * part for part in mix(polynomials, -reflection))
@@ -132,12 +136,9 @@ def _adjoint(x: Array, settings: tuple[Array, Array], cotangent: Model) -> Array
 
         forward_bar, backward_bar = mix(mixed_bar, reflection)
         polynomial_bar, mirror_bar = mix(polynomials_bar, reflection)
-        return (
-            (forward, backward),
-            (forward_bar + weight * mixed[1], backward_bar + weight * mixed[0]),
-            (polynomial, delay(mirror, -1)),
-            (polynomial_bar, delay(mirror_bar, -1)),
-        )
+        errors_bar = forward_bar + weight * mixed[1], backward_bar + weight * mixed[0]
+        polynomials_bar = polynomial_bar, delay(mirror_bar, -1)
+        return (forward, backward), errors_bar, (polynomial, delay(mirror, -1)), polynomials_bar
 
     errors_bar = (jnp.zeros_like(errors[0]),) * 2
     polynomials_bar = delay(tail_bar, 1, len(tail_bar) + 1), jnp.zeros_like(polynomials[1])

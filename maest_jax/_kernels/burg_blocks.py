@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from .._machinery.arrays import delay, first, resize, select
 from .._machinery.reductions import sums
+from .._machinery.shapes import Count, Scalar
 from .lattice import best_reflection, mix, realign
 from .levinson import Pair
 from .regression import pairs, symmetric
@@ -23,11 +24,11 @@ _LEAST_SHARE = 1 / 32  # of the energy that a block began with
 
 class _State(NamedTuple):
     errors: Pair
-    reflections: Array
-    order: Array
+    reflections: Float[Array, " max_order"]
+    order: Count
 
 
-def reflections_in_blocks(errors: Pair, count: Array, order: int) -> Array:
+def reflections_in_blocks(errors: Pair, count: Count, order: int) -> Float[Array, " order"]:
     """From the first `count` pairs of errors, which zeros follow. It has no derivative."""
     state = _State(errors, jnp.zeros(order, errors[0].dtype), jnp.int32(0))
     # Unrolled, the errors alternate between buffers, where one block would copy them back.
@@ -49,7 +50,7 @@ class _Gram(NamedTuple):
         whole = symmetric(entries, len(columns), entries[0])
         return cls(whole[:size, :size], whole[:size, size:], whole[size:, size:])
 
-    def raised(self, k: Array) -> "_Gram":
+    def raised(self, k: Scalar) -> "_Gram":
         """At the next order, with one shift fewer."""
         forward, cross, backward = self
         mixed = k * (cross + cross.T)
@@ -60,7 +61,7 @@ class _Gram(NamedTuple):
         )
 
 
-def _block(state: _State, first_count: Array) -> _State:
+def _block(state: _State, first_count: Count) -> _State:
     count, dtype = first_count - state.order, state.reflections.dtype
     shifted = [[delay(side, -shift) for shift in range(BLOCK + 1)] for side in state.errors]
     # The Gram matrix covers the times that every order has. The last few run the lattice itself.

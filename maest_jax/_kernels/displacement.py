@@ -7,6 +7,7 @@ from jax import Array
 from jaxtyping import Float
 
 from .._machinery.arrays import first
+from .._machinery.shapes import Count
 from .polynomials import fft_size
 
 
@@ -15,10 +16,10 @@ class Inverse(NamedTuple):
 
     left: Float[Array, "terms size"]
     right: Float[Array, "terms size"]
-    order: Array | None  # of the leading block that is meant; None for all
+    order: Count | None  # of the leading block that is meant; None for all
 
 
-def within(order: Array | None, vector: Array) -> Array:
+def within(order: Count | None, vector: Float[Array, " size"]) -> Float[Array, " size"]:
     return vector if order is None else first(order, vector)
 
 

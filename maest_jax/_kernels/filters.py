@@ -8,11 +8,12 @@ A filter is set up for one series. Its step gets every array with a last axis of
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float, PyTree
 
 from .._machinery.arrays import delay, hankel, matmul, resize, toeplitz
 from .polynomials import convolve, monic, multiply_tails
@@ -30,12 +31,14 @@ class Prediction(NamedTuple):
 
 
 class Filter(NamedTuple):
-    model: Any  # what is the same at every step
-    start: Any
-    step: Callable[[Any, Any, Columns, Array | None], tuple[Any, Prediction]]
+    model: PyTree  # what is the same at every step
+    start: PyTree
+    step: Callable[[PyTree, PyTree, Columns, Array | None], tuple[PyTree, Prediction]]
 
 
-def stationary_filter(ar: Array, autocovariances: Array, columns: int) -> Filter:
+def stationary_filter(
+    ar: Float[Array, " p"], autocovariances: Float[Array, " lags"], columns: int
+) -> Filter:
     """The filter for complete data, at O(max(p, q)) a step.
 
     Started from the stationary law, the state's covariance changes by a matrix of rank one each
@@ -54,8 +57,8 @@ def _transition(feedback: Array | None, vector: Array) -> Array:
 
 
 def _stationary_step(
-    feedback: Array | None, state: Any, values: Columns, _: Array | None
-) -> tuple[Any, Prediction]:
+    feedback: Array | None, state: PyTree, values: Columns, _: Array | None
+) -> tuple[PyTree, Prediction]:
     precision, future, increment, states = state
     prediction = Prediction(tuple(vector[0] for vector in states), precision, True)
     states = tuple(
@@ -68,7 +71,11 @@ def _stationary_step(
 
 
 def kalman_filter(
-    ar: Array, ma: Array, autocovariances: Array, columns: int, differencing: np.ndarray
+    ar: Float[Array, " p"],
+    ma: Float[Array, " q"],
+    autocovariances: Float[Array, " lags"],
+    columns: int,
+    differencing: np.ndarray,
 ) -> Filter:
     """The filter for data with gaps, at O(max(p + d, q)²) a step.
 
@@ -81,18 +88,16 @@ def kalman_filter(
     loading = resize(monic(ma), size)
 
     free_start = _at_run_time(toeplitz(monic(-ar), size, unknowns))
-    start = (
-        _stationary_covariance(ar, loading, autocovariances),
-        matmul(free_start, free_start.T) if unknowns else None,
-        jnp.asarray(unknowns) if unknowns else None,
-        (jnp.zeros(size, ar.dtype),) * columns,
-    )
+    covariance = _stationary_covariance(ar, loading, autocovariances)
+    diffuse = matmul(free_start, free_start.T) if unknowns else None
+    unresolved = jnp.asarray(unknowns) if unknowns else None
+    start = covariance, diffuse, unresolved, (jnp.zeros(size, ar.dtype),) * columns
     return Filter((feedback, loading), start, _kalman_step)
 
 
 def _kalman_step(
-    model: tuple[Array, Array], state: Any, values: Columns, observed: Array | None
-) -> tuple[Any, Prediction]:
+    model: tuple[Array, Array], state: PyTree, values: Columns, observed: Array | None
+) -> tuple[PyTree, Prediction]:
     assert observed is not None
     (feedback, loading), (covariance, diffuse, unresolved, states) = model, state
 
@@ -130,12 +135,16 @@ def _at_run_time(values: Array) -> Array:
     return lax.optimization_barrier(values) if len(values) > _FOLDED_AT_ONCE else values
 
 
-def _future_covariances(ar: Array, autocovariances: Array) -> Array:
+def _future_covariances(
+    ar: Float[Array, " p"], autocovariances: Float[Array, " lags"]
+) -> Float[Array, "lags-1"]:
     """The covariance of the next state with this observation."""
     return convolve(monic(-ar), autocovariances[1:], len(autocovariances) - 1)
 
 
-def _stationary_covariance(ar: Array, loading: Array, autocovariances: Array) -> Array:
+def _stationary_covariance(
+    ar: Float[Array, " p"], loading: Float[Array, " size"], autocovariances: Float[Array, " lags"]
+) -> Float[Array, "size size"]:
     """Solve P = T P T' + R R' from its first column, by summing along the diagonals."""
     future = _future_covariances(ar, autocovariances)
     halved = future - resize(ar, len(future)) * autocovariances[0] / 2

@@ -7,29 +7,30 @@ which gives higher derivatives.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float, PyTree
 
 from .._machinery.arrays import matmul
 from .._machinery.derivatives import constant, with_derivative_of
+from .._machinery.shapes import Flag
 from .linear import solve
 
-Condition = Callable[[Array, Any], Array]
-Inverse = Callable[[Any, Array], Array]
+Condition = Callable[[Array, PyTree], Array]
+Inverse = Callable[[PyTree, Array], Array]
 
 
 def implicit(
     condition: Condition,
-    solution: Array,
-    data: Any,
-    valid: Array,
+    solution: Float[Array, " size"],
+    data: PyTree,
+    valid: Flag,
     inverse: Inverse | None = None,
-    factors: Any = None,
+    factors: PyTree = None,
     quick: Condition | None = None,
-) -> Array:
+) -> Float[Array, " size"]:
     """`solution`, now with its derivative with respect to `data`; zero unless `valid`.
 
     The Jacobian is formed densely, unless `inverse(factors, vector)` can apply the inverse of a
@@ -45,11 +46,11 @@ def _root(
     condition: Condition,
     inverse: Inverse | None,
     quick: Condition | None,
-    solution: Array,
-    data: Any,
-    valid: Array,
-    factors: Any,
-) -> Array:
+    solution: Float[Array, " size"],
+    data: PyTree,
+    valid: Flag,
+    factors: PyTree,
+) -> Float[Array, " size"]:
     return solution
 
 
@@ -58,8 +59,8 @@ def _root_jvp(
     condition: Condition,
     inverse: Inverse | None,
     quick: Condition | None,
-    primals: Any,
-    tangents: Any,
+    primals: PyTree,
+    tangents: PyTree,
 ) -> tuple[Array, Array]:
     _, data, valid, factors = primals
     root = _root(condition, inverse, quick, *primals)
@@ -77,7 +78,8 @@ def _root_jvp(
     def apply_jacobian(vector: Array) -> Array:
         return jax.jvp(lambda x: condition(x, data), (root,), (vector,))[1]
 
-    step = lax.custom_linear_solve(
-        apply_jacobian, change, lambda _, vector: inverse(factors, vector), symmetric=True
-    )
+    def solve_jacobian(_: object, vector: Array) -> Array:
+        return inverse(factors, vector)
+
+    step = lax.custom_linear_solve(apply_jacobian, change, solve_jacobian, symmetric=True)
     return root, jnp.where(valid, -step, 0)

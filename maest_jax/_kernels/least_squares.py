@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
 from .._machinery.arrays import delay, epsilon, resize, select
 from .._machinery.compiling import shared
@@ -19,6 +20,7 @@ from .._machinery.derivatives import constant, known_value
 from .._machinery.loops import growing_scan
 from .._machinery.pool import lane_count, pooled_loop
 from .._machinery.reductions import sums
+from .._machinery.shapes import Count, Flag, Scalar
 from .displacement import Inverse, apply_inverse, within
 from .implicit import implicit
 from .polynomials import convolve, fft_size, lag_products, monic
@@ -27,37 +29,37 @@ _MOST_REFINEMENTS = 12
 
 
 class Autoregression(NamedTuple):
-    tail: Array
-    sum_of_squares: Array
-    leading_inverse: Array  # the first diagonal entry of the inverse Gram matrix
-    regular: Array
+    tail: Float[Array, " max_order"]
+    sum_of_squares: Scalar
+    leading_inverse: Scalar  # the first diagonal entry of the inverse Gram matrix
+    regular: Flag
 
 
 class _Problem(NamedTuple):
-    x: Array
-    order: Array | None  # None: as many lags as the solution has entries
-    length: Array | None = None  # given if zeros pad `x`; rules out derivatives
+    x: Float[Array, " time"]
+    order: Count | None  # None: as many lags as the solution has entries
+    length: Count | None = None  # given if zeros pad `x`; rules out derivatives
 
 
 class _Solution(NamedTuple):
-    tail: Array
-    column: Array  # the first of the inverse Gram matrix
+    tail: Float[Array, " max_order"]
+    column: Float[Array, " max_order"]  # the first of the inverse Gram matrix
     inverse: Inverse
-    regular: Array
+    regular: Flag
 
 
 class _Recursion(NamedTuple):
     forward: Array
     backward: Array
     gains: tuple[Array, Array]  # the Gram matrix solved against the added and the dropped row
-    forward_energy: Array
-    backward_energy: Array
+    forward_energy: Scalar
+    backward_energy: Scalar
     capacitance: tuple[Array, Array, Array]  # Woodbury's symmetric 2 x 2 matrix
     projections: tuple[Array, Array]  # of the first row on the gains
 
 
 class _Refinement(NamedTuple):
-    tail: Array
+    tail: Float[Array, " max_order"]
     energy: Array
     error: Array
     rounds: Array
@@ -65,12 +67,11 @@ class _Refinement(NamedTuple):
 
 @shared
 def autoregression(
-    x: Array, max_order: int, order: Array | None, length: Array | None
+    x: Float[Array, " time"], max_order: int, order: Count | None, length: Count | None
 ) -> Autoregression:
     """Regress `x[t]` on `order` lags (if None, `max_order`), for every t that has them all."""
-    tail, energy, inverse, regular = constant(
-        _solve(_Problem(lax.stop_gradient(x), order, length), max_order)
-    )
+    problem = _Problem(lax.stop_gradient(x), order, length)
+    tail, energy, inverse, regular = constant(_solve(problem, max_order))
     column = reduce(jnp.add, inverse.left * inverse.right[:, :1])
     solution = _Solution(tail, column, inverse, regular)
     # Two rules, so that what needs only one result pays only for its derivative.
@@ -79,7 +80,9 @@ def autoregression(
     return Autoregression(tail, energy, leading, regular)
 
 
-def _fit_of(x: Array, solution: _Solution) -> tuple[Array, Array]:
+def _fit_of(
+    x: Float[Array, " time"], solution: _Solution
+) -> tuple[Float[Array, " max_order"], Scalar]:
     """In terms of the equations that it solves, which gives its derivatives."""
     tail, _, inverse, regular = solution
     problem = _Problem(x, inverse.order)
@@ -87,24 +90,35 @@ def _fit_of(x: Array, solution: _Solution) -> tuple[Array, Array]:
     return tail, _sum_of_squares(tail, problem)
 
 
-def _leading_of(x: Array, solution: _Solution) -> Array:
+def _leading_of(x: Float[Array, " time"], solution: _Solution) -> Scalar:
     _, column, inverse, regular = solution
     problem = _Problem(x, inverse.order)
     return implicit(_first_inverse_column, column, problem, regular, apply_inverse, inverse)[0]
 
 
-def _fit_adjoint(x: Array, solution: _Solution, cotangent: tuple[Array, Array]) -> Array:
+def _fit_adjoint(
+    x: Float[Array, " time"],
+    solution: _Solution,
+    cotangent: tuple[Float[Array, " max_order"], Scalar],
+) -> Float[Array, " time"]:
     (tail, _, inverse, regular), (tail_bar, energy_bar) = solution, cotangent
     solved = delay(jnp.where(regular, apply_inverse(inverse, tail_bar), 0), 1, len(tail) + 1)
     return _product_gradient(x, monic(tail), energy_bar * monic(tail) - solved, inverse.order)
 
 
-def _leading_adjoint(x: Array, solution: _Solution, cotangent: Array) -> Array:
+def _leading_adjoint(
+    x: Float[Array, " time"], solution: _Solution, cotangent: Scalar
+) -> Float[Array, " time"]:
     filter_ = delay(solution.column, 1, len(solution.column) + 1)
     return -cotangent * _product_gradient(x, filter_, None, solution.inverse.order)
 
 
-def _product_gradient(x: Array, a: Array, b: Array | None, order: Array | None) -> Array:
+def _product_gradient(
+    x: Float[Array, " time"],
+    a: Float[Array, " lags"],
+    b: Float[Array, " lags"] | None,
+    order: Count | None,
+) -> Float[Array, " time"]:
     """Of the windowed sum of products of `x` filtered by `a` and by `b`, which defaults to `a`."""
     size = fft_size(len(x))
 
@@ -117,34 +131,44 @@ def _product_gradient(x: Array, a: Array, b: Array | None, order: Array | None) 
     return jnp.fft.irfft(by_a * of_b + by_b * of_a, size)[: len(x)]
 
 
-def _sum_of_squares(tail: Array, problem: _Problem) -> Array:
+def _sum_of_squares(tail: Float[Array, " max_order"], problem: _Problem) -> Scalar:
     return jnp.sum(_residuals(monic(tail), problem) ** 2)
 
 
-def _window(values: Array, order: Array | None, max_order: int) -> Array:
+def _window(
+    values: Float[Array, " time"], order: Count | None, max_order: int
+) -> Float[Array, " time"]:
     times = jnp.arange(len(values), dtype=jnp.int32)
     return jnp.where(times < (max_order if order is None else order), 0, values)
 
 
-def _residuals(polynomial: Array, problem: _Problem) -> Array:
+def _residuals(polynomial: Float[Array, " lags"], problem: _Problem) -> Float[Array, " time"]:
     filtered = convolve(polynomial, problem.x, len(problem.x))
     return within(problem.length, _window(filtered, problem.order, len(polynomial) - 1))
 
 
-def _correlate(residuals: Array, problem: _Problem, max_order: int) -> Array:
+def _correlate(
+    residuals: Float[Array, " time"], problem: _Problem, max_order: int
+) -> Float[Array, " max_order"]:
     return within(problem.order, lag_products(residuals, max_order, problem.x)[1:])
 
 
-def _normal_equations(tail: Array, problem: _Problem) -> Array:
+def _normal_equations(
+    tail: Float[Array, " max_order"], problem: _Problem
+) -> Float[Array, " max_order"]:
     return _correlate(_residuals(monic(tail), problem), problem, len(tail))
 
 
-def _first_inverse_column(column: Array, problem: _Problem) -> Array:
+def _first_inverse_column(
+    column: Float[Array, " max_order"], problem: _Problem
+) -> Float[Array, " max_order"]:
     fitted = _residuals(delay(column, 1, len(column) + 1), problem)
     return _correlate(fitted, problem, len(column)).at[0].add(-1)
 
 
-def _solve(problem: _Problem, max_order: int) -> tuple[Array, Array, Inverse, Array]:
+def _solve(
+    problem: _Problem, max_order: int
+) -> tuple[Float[Array, " max_order"], Scalar, Inverse, Flag]:
     x = problem.x
     tail, energy, inverse = _recurse(problem, max_order)
     increments = reduce(jnp.add, inverse.left * inverse.right)  # along the inverse's diagonal
@@ -172,13 +196,14 @@ def _solve(problem: _Problem, max_order: int) -> tuple[Array, Array, Inverse, Ar
     return tail, energy, Inverse(left, right, inverse.order), regular
 
 
-def _recurse(problem: _Problem, max_order: int) -> tuple[Array, Array, Inverse]:
+def _recurse(
+    problem: _Problem, max_order: int
+) -> tuple[Float[Array, " max_order"], Scalar, Inverse]:
     x, order, length = problem
     size = max_order + 1
     fft_length = fft_size(len(x))  # the window keeps the correlation from wrapping round
-    cross = (
-        jnp.fft.rfft(_window(x, order, max_order), fft_length) * jnp.fft.rfft(x, fft_length).conj()
-    )
+    windowed = jnp.fft.rfft(_window(x, order, max_order), fft_length)
+    cross = windowed * jnp.fft.rfft(x, fft_length).conj()
     first_row = jnp.fft.irfft(cross, fft_length)[:size]
     row, dropped, added = delay(first_row, -1), x[::-1][:size], resize(x[:max_order][::-1], size)
     if order is not None:
@@ -208,21 +233,14 @@ def _recurse(problem: _Problem, max_order: int) -> tuple[Array, Array, Inverse]:
 
     zero, energy = jnp.zeros((), x.dtype), first_row[0]
     unit = jnp.ones(1, x.dtype)
-    start = _Recursion(
-        unit, unit, (0 * unit, 0 * unit), energy, energy, (zero + 1, zero, zero - 1), (zero, zero)
-    )
+    gains, capacitance = (0 * unit, 0 * unit), (zero + 1, zero, zero - 1)
+    start = _Recursion(unit, unit, gains, energy, energy, capacitance, (zero, zero))
     end = growing_scan(raise_order, start, jnp.arange(max_order, dtype=jnp.int32))
 
     corrections = _solve_symmetric_pair(end.capacitance, *end.gains)
     left = jnp.stack([end.forward, end.backward, *end.gains])
-    right = jnp.stack(
-        [
-            end.forward / end.forward_energy,
-            -end.backward / end.backward_energy,
-            -corrections[0],
-            -corrections[1],
-        ]
-    )
+    scaled = end.forward / end.forward_energy, -end.backward / end.backward_energy
+    right = jnp.stack([*scaled, -corrections[0], -corrections[1]])
     return end.forward[1:], end.forward_energy, Inverse(left[:, :-1], right[:, :-1], order)
 
 

@@ -5,9 +5,11 @@ Each recursion carries a polynomial with its mirror image, so that every step ha
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from .._machinery.arrays import delay, resize, safe_divide
 from .._machinery.loops import fused_scan, growing_scan, running
+from .._machinery.shapes import Flag, Scalar
 from .._machinery.unrolling import scan
 from .polynomials import monic, scale_roots
 
@@ -20,12 +22,12 @@ def unit_pair(order: int, like: Array) -> Pair:
     return unit, unit
 
 
-def raise_order(pair: Pair, reflection: Array) -> Pair:
+def raise_order(pair: Pair, reflection: Scalar) -> Pair:
     polynomial, mirror = pair[0], delay(pair[1])
     return polynomial + reflection * mirror, mirror + reflection * polynomial
 
 
-def step_up(reflections: Array) -> Array:
+def step_up(reflections: Float[Array, " order"]) -> Float[Array, " order"]:
     """The tail of the polynomial with these reflection coefficients."""
     if len(reflections) <= 1:
         return reflections
@@ -35,7 +37,7 @@ def step_up(reflections: Array) -> Array:
     return polynomial[1:]
 
 
-def step_down(tail: Array) -> Array:
+def step_down(tail: Float[Array, " order"]) -> Float[Array, " order"]:
     """A polynomial's reflection coefficients. All are inside (-1, 1) just when it is stable."""
     if len(tail) <= 1:
         return tail
@@ -54,12 +56,12 @@ def step_down(tail: Array) -> Array:
     return fused_scan(lower_order, (polynomial, polynomial[::-1]), length=len(tail))[1][::-1]
 
 
-def is_stable(tail: Array, radius: Array | float = 1.0) -> Array:
+def is_stable(tail: Float[Array, " order"], radius: Scalar | float = 1.0) -> Flag:
     """Whether every inverse root lies strictly within `radius`."""
     return jnp.all(jnp.abs(step_down(scale_roots(tail, 1 / radius))) < 1)
 
 
-def levinson(autocovariances: Array) -> Array:
+def levinson(autocovariances: Float[Array, " lags"]) -> Float[Array, "lags-1"]:
     """The reflection coefficients of the best linear predictors, by Schur's recursion."""
 
     def step(pair: Pair, _: None) -> tuple[Pair, Array]:
@@ -73,16 +75,16 @@ def levinson(autocovariances: Array) -> Array:
     return fused_scan(step, (autocovariances[:-1], autocovariances[1:]), length=order)[1]
 
 
-def variance_ratios(reflections: Array) -> Array:
+def variance_ratios(reflections: Float[Array, " order"]) -> Float[Array, "order+1"]:
     """The prediction error variance at orders 0, 1, ..., relative to order 0."""
     return running(jnp.multiply, monic((1 - reflections) * (1 + reflections)))
 
 
-def ar_autocovariances(reflections: Array, lags: int) -> Array:
+def ar_autocovariances(reflections: Float[Array, " order"], lags: int) -> Float[Array, " lags"]:
     """Autocovariances 0..lags of the AR process with these reflections and unit innovations."""
     order = len(reflections)
 
-    def step(carry: tuple[Pair, Array], reflection: Array) -> tuple[tuple[Pair, Array], Array]:
+    def step(carry: tuple[Pair, Array], reflection: Scalar) -> tuple[tuple[Pair, Array], Array]:
         pair, recent = raise_order(carry[0], reflection), delay(carry[1])
         correlation = -jnp.sum(pair[0] * recent)
         return (pair, recent + resize(correlation[None], order + 1)), correlation
@@ -92,7 +94,9 @@ def ar_autocovariances(reflections: Array, lags: int) -> Array:
     return monic(correlations) / jnp.prod((1 - reflections) * (1 + reflections))
 
 
-def ar_start(reflections: Array, noise: Array) -> Array:
+def ar_start(
+    reflections: Float[Array, " order"], noise: Float[Array, " order"]
+) -> Float[Array, " order"]:
     """The first `p` values of a stationary AR(p), from as many unit draws."""
 
     def step(carry: tuple[Pair, Array], inputs: Pair) -> tuple[tuple[Pair, Array], Array]:

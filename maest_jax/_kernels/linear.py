@@ -9,32 +9,38 @@ from functools import partial, reduce
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float
 
 from .._machinery.arrays import epsilon, small_matmul
+from .._machinery.shapes import Count, Flag, Scalar
 from .._machinery.unrolling import scan
 
 
-def solve(matrix: Array, right: Array) -> tuple[Array, Array]:
+def solve(
+    matrix: Float[Array, "size size"], right: Float[Array, "size *columns"]
+) -> tuple[Float[Array, "size *columns"], Flag]:
     """The solution, and whether the matrix is regular to working precision."""
     floors = jnp.full(len(matrix), jnp.abs(matrix).max(initial=0) * epsilon(matrix) / 2)
     solution, pivots = _eliminate(matrix, right, floors, exchange_rows=True)
     return solution, jnp.all(pivots > floors)
 
 
-def solve_positive(matrix: Array, right: Array) -> tuple[Array, Array]:
+def solve_positive(
+    matrix: Float[Array, "size size"], right: Float[Array, "size *columns"]
+) -> tuple[Float[Array, "size *columns"], Flag]:
     """The solution, and whether the symmetric matrix is positive definite to working precision."""
     floors = 16 * epsilon(matrix) * jnp.abs(jnp.diagonal(matrix))
     solution, pivots = _eliminate(matrix, right, floors, exchange_rows=False)
     return solution, jnp.all(pivots > floors)
 
 
-def invert_positive(matrix: Array) -> tuple[Array, Array]:
+def invert_positive(matrix: Float[Array, "size size"]) -> tuple[Float[Array, "size size"], Flag]:
     """`solve_positive` for the inverse, which is exactly symmetric."""
     inverse, positive = solve_positive(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
     return (inverse + inverse.T) / 2, positive
 
 
-def log_volume(matrix: Array) -> tuple[Array, Array]:
+def log_volume(matrix: Float[Array, "size size"]) -> tuple[Scalar, Scalar]:
     """The log determinant and the size of a positive definite matrix, less its rows of zeros."""
     used = jnp.diagonal(matrix) > 0
     floors = jnp.zeros(len(matrix), matrix.dtype)
@@ -42,7 +48,9 @@ def log_volume(matrix: Array) -> tuple[Array, Array]:
     return jnp.log(pivots).sum(), used.sum(dtype=matrix.dtype)
 
 
-def solve_small(matrix: Array, right: Array) -> tuple[Array, Array, Array]:
+def solve_small(
+    matrix: Float[Array, "size size"], right: Float[Array, "size columns"]
+) -> tuple[Float[Array, "size columns"], Float[Array, "size size"], Scalar]:
     """The solution, the inverse and the absolute determinant of a regular matrix.
 
     Next to a singular matrix the solution has twice the digits of `inverse @ right`.
@@ -60,14 +68,19 @@ def solve_small(matrix: Array, right: Array) -> tuple[Array, Array, Array]:
     return both[:, size:], both[:, :size], reduce(operator.mul, pivots)
 
 
-def restrict(matrix: Array, free: Array) -> Array:
+def restrict(
+    matrix: Float[Array, "size size"], free: Bool[Array, " size"]
+) -> Float[Array, "size size"]:
     """Replace the rows and columns that are not `free` by the identity's."""
     return jnp.where(free[:, None] & free[None, :], matrix, jnp.eye(len(free), dtype=matrix.dtype))
 
 
 def _eliminate(
-    matrix: Array, right: Array, floors: Array, exchange_rows: bool
-) -> tuple[Array, Array]:
+    matrix: Float[Array, "size size"],
+    right: Float[Array, "size *columns"],
+    floors: Float[Array, " size"],
+    exchange_rows: bool,
+) -> tuple[Float[Array, "size *columns"], Float[Array, " size"]]:
     size = len(matrix)
     if size == 0:
         return right, floors
@@ -81,8 +94,8 @@ def _eliminate(
 
 
 def _clear_column(
-    tableau: Array, pivot: tuple[Array, Array], exchange_rows: bool
-) -> tuple[Array, Array]:
+    tableau: Float[Array, "size width"], pivot: tuple[Count, Scalar], exchange_rows: bool
+) -> tuple[Float[Array, "size width"], Scalar]:
     index, floor = pivot
     rows = jnp.arange(len(tableau))
     row = tableau[index]

@@ -5,26 +5,29 @@ polynomial's is `-ar`.
 """
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float, PyTree
 
 from .._machinery.arrays import delay, resize
 from .._machinery.derivatives import keep
 from .._machinery.reductions import sums
+from .._machinery.shapes import EitherArray, Scalar
 
 _MOST_DIRECT_TERMS = 16  # of a product; more go through the FFT
 _MOST_DIRECT_LAGS = 24
 
 
-def monic(tail: Array) -> Array:
+def monic(tail: Float[Array, " order"]) -> Float[Array, "order+1"]:
     """Prepend the leading 1."""
     return jnp.concatenate([jnp.ones(1, tail.dtype), tail])
 
 
-def convolve(a: Array, b: Array, length: int | None = None) -> Array:
+def convolve(
+    a: Float[Array, " m"], b: Float[Array, " n"], length: int | None = None
+) -> Float[Array, " length"]:
     """The first `length` coefficients of a product of polynomials; by default all."""
     length = len(a) + len(b) - 1 if length is None else length
     short, long = sorted([a[:length], b[:length]], key=len)
@@ -35,11 +38,11 @@ def convolve(a: Array, b: Array, length: int | None = None) -> Array:
     return resize(jnp.fft.irfft(jnp.fft.rfft(short, size) * jnp.fft.rfft(long, size), size), length)
 
 
-def multiply_tails(a: Any, b: Any, period: int = 1) -> Any:
+def multiply_tails(a: EitherArray, b: EitherArray, period: int = 1) -> EitherArray:
     """The tail of a(z) b(z^period). For JAX's or NumPy's arrays, with lags first."""
     xp, length = a.__array_namespace__(), len(a) + period * len(b)
 
-    def placed(x: Any, start: int) -> Any:
+    def placed(x: EitherArray, start: int) -> EitherArray:
         return xp.pad(x, [(start, length - start - len(x))] + [(0, 0)] * (x.ndim - 1))
 
     polynomial = xp.concat([xp.ones((1, *a.shape[1:]), a.dtype), a])
@@ -47,7 +50,9 @@ def multiply_tails(a: Any, b: Any, period: int = 1) -> Any:
     return sum(terms, placed(a, 0))
 
 
-def lag_products(x: Array, lags: int, y: Array | None = None) -> Array:
+def lag_products(
+    x: Float[Array, " time"], lags: int, y: Float[Array, " time"] | None = None
+) -> Float[Array, " lags"]:
     """The sums of `x[t] * y[t - h]` for h = 0..lags, with `y = x` by default."""
     other = x if y is None else y
     if len(x) <= _MOST_DIRECT_TERMS:
@@ -63,35 +68,41 @@ def lag_products(x: Array, lags: int, y: Array | None = None) -> Array:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _direct_lag_products(lags: int, x: Array, y: Array | None) -> Array:
+def _direct_lag_products(
+    lags: int, x: Float[Array, " time"], y: Float[Array, " time"] | None
+) -> Float[Array, " lags"]:
     delayed = _shifts(x if y is None else y, range(lags + 1))
     return jnp.stack(sums(*(x * other for other in delayed)))
 
 
 @_direct_lag_products.defjvp
-def _direct_lag_products_jvp(lags: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _direct_lag_products_jvp(lags: int, primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     """Shifts the values and not their changes, so that reverse mode is one short filter."""
 
     @partial(jax.checkpoint, prevent_cse=False)
-    def slopes(x: Array, y: Array | None, dx: Array, dy: Array | None) -> Array:
+    def slopes(
+        x: Float[Array, " time"],
+        y: Float[Array, " time"] | None,
+        dx: Float[Array, " time"],
+        dy: Float[Array, " time"] | None,
+    ) -> Array:
         delayed = _shifts(x if y is None else y, range(lags + 1))
         advanced = _shifts(x, range(0, -lags - 1, -1))
         both = zip(delayed, advanced, strict=True)
-        return jnp.stack(
-            [jnp.sum(dx * (a + b) if dy is None else dx * a + dy * b) for a, b in both]
-        )
+        terms = (dx * (a + b) if dy is None else dx * a + dy * b for a, b in both)
+        return jnp.stack(list(map(jnp.sum, terms)))
 
     return keep(_direct_lag_products(lags, *primals)), slopes(*primals, *tangents)
 
 
-def _shifts(x: Array, delays: range) -> list[Array]:
+def _shifts(x: Float[Array, " time"], delays: range) -> list[Float[Array, " time"]]:
     """As slices of one stored array, which vectorise where padding each would not."""
     before, after = max(delays), -min(delays)
     padded = lax.optimization_barrier(delay(x, before, before + len(x) + after))
     return [padded[before - steps :][: len(x)] for steps in delays]
 
 
-def scale_roots(tail: Array, factor: Array | float) -> Array:
+def scale_roots(tail: Float[Array, " order"], factor: Scalar | float) -> Float[Array, " order"]:
     """Multiply the inverse roots by `factor`."""
     return tail * factor ** jnp.arange(1, len(tail) + 1, dtype=tail.dtype)
 

@@ -2,19 +2,20 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Bool, Float, PyTree
 
 from .._machinery.arrays import delay, resize
 from .._machinery.loops import across_lanes
+from .._machinery.shapes import Scalar
 from .._machinery.unrolling import scan
 from .polynomials import convolve, monic
 from .regression import pairs
 
 
-def divide(x: Array, tail: Array) -> Array:
+def divide(x: Float[Array, " time"], tail: Float[Array, " order"]) -> Float[Array, " time"]:
     """The series that the polynomial with this tail filters into `x`."""
     if len(tail) == 0:
         return x
@@ -32,15 +33,18 @@ def divide(x: Array, tail: Array) -> Array:
 
 
 def products_after_dividing(
-    columns: Sequence[Array], tail: Array, skipped: int, counted: Array | None
-) -> list[Array]:
+    columns: Sequence[Float[Array, " time"]],
+    tail: Float[Array, " order"],
+    skipped: int,
+    counted: Bool[Array, " later"] | None,
+) -> list[Scalar]:
     """For each of the `pairs` of divided columns, the sum of its products after the `skipped`.
 
     Of those, `counted` may mark some. No column is stored, which rules out reverse mode.
     """
 
     def recurse(columns: Sequence[Array], tail: Array, counted: Array | None) -> list[Array]:
-        def step(carry: Any, now: tuple[Sequence[Array], Array | None]) -> tuple[Any, None]:
+        def step(carry: PyTree, now: tuple[Sequence[Array], Array | None]) -> tuple[PyTree, None]:
             states, outputs = zip(*map(partial(_step, tail), carry[0], now[0]), strict=True)
             if now[1] is not None:
                 outputs = tuple(jnp.where(now[1], output, 0) for output in outputs)
@@ -61,6 +65,10 @@ def products_after_dividing(
     return products
 
 
-def _step(tail: Array, pending: Array, value: Array) -> tuple[Array, Array]:
+def _step(
+    tail: Float[Array, "order *lanes"],
+    pending: Float[Array, "order *lanes"],
+    value: Float[Array, "*lanes"],
+) -> tuple[Float[Array, "order *lanes"], Float[Array, "*lanes"]]:
     output = value - pending[0]
     return delay(pending, -1) + tail * output[None], output

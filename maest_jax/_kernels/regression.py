@@ -3,7 +3,7 @@
 import itertools
 import operator
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jaxtyping import Float
 from .._machinery.arrays import matmul, safe_divide
 from .._machinery.derivatives import keep
 from .._machinery.reductions import sums
+from .._machinery.shapes import Scalar
 from .._machinery.targets import on_cpu
 from .linear import invert_positive, log_volume
 
@@ -22,15 +23,15 @@ _FEW_COLUMNS = 6  # a batch of matrix products this small is slower than plain s
 class Regression(NamedTuple):
     """For a covariance Σ of unit innovation variance, which is then concentrated out."""
 
-    loglik: Array
-    sum_of_squares: Array
-    log_determinant: Array
-    n_obs: Array
+    loglik: Scalar
+    sum_of_squares: Scalar
+    log_determinant: Scalar
+    n_obs: Scalar
     coefficients: Float[Array, " regressors"]
     precision: Float[Array, "regressors regressors"]  # in units of 1 / sigma2
 
     @property
-    def sigma2(self) -> Array:
+    def sigma2(self) -> Scalar:
         return self.sum_of_squares / self.n_obs
 
 
@@ -39,7 +40,9 @@ def pairs(count: int) -> list[tuple[int, int]]:
     return list(itertools.combinations_with_replacement(range(count), 2))
 
 
-def symmetric(entries: Sequence[Array], count: int, like: Array) -> Array:
+def symmetric(
+    entries: Sequence[Array], count: int, like: Float[Array, "*batch"]
+) -> Float[Array, "*batch count count"]:
     """The matrix with these entries at its `pairs`, on two axes after those of `like`."""
     if count == 0:
         return jnp.zeros((*like.shape, 0, 0), like.dtype)
@@ -48,7 +51,7 @@ def symmetric(entries: Sequence[Array], count: int, like: Array) -> Array:
     return jnp.stack([jnp.stack(row, axis=-1) for row in rows], axis=-2)
 
 
-def gram_matrix(columns: Sequence[Array]) -> Array:
+def gram_matrix(columns: Sequence[Float[Array, " time"]]) -> Float[Array, "columns columns"]:
     """The sums of products of some vectors."""
     if len(columns) > _FEW_COLUMNS:
         return matmul(jnp.stack(columns), jnp.stack(columns).T)
@@ -56,19 +59,24 @@ def gram_matrix(columns: Sequence[Array]) -> Array:
     return symmetric(entries, len(columns), entries[0])
 
 
-def lagged_gram(lags: tuple[range, ...], start: int, *series: Array) -> Array:
+def lagged_gram(
+    lags: tuple[range, ...], start: int, *series: Float[Array, " time"]
+) -> Float[Array, "columns columns"]:
     """`gram_matrix` of each series at each of its lags, over the times from `start` on."""
     few = sum(map(len, lags)) <= _FEW_COLUMNS
     return (_few_lagged if few else _lagged_gram)(lags, start, *series)
 
 
-def lagged_columns(lags: tuple[range, ...], start: int, *series: Array) -> list[Array]:
-    return [
-        x[start - lag : len(x) - lag] for x, own in zip(series, lags, strict=True) for lag in own
-    ]
+def lagged_columns(
+    lags: tuple[range, ...], start: int, *series: Float[Array, " time"]
+) -> list[Float[Array, " later"]]:
+    both = zip(series, lags, strict=True)
+    return [x[start - lag : len(x) - lag] for x, own in both for lag in own]
 
 
-def _lagged_gram(lags: tuple[range, ...], start: int, *series: Array) -> Array:
+def _lagged_gram(
+    lags: tuple[range, ...], start: int, *series: Float[Array, " time"]
+) -> Float[Array, "columns columns"]:
     return gram_matrix(lagged_columns(lags, start, *series))
 
 
@@ -76,22 +84,25 @@ _few_lagged = jax.custom_jvp(_lagged_gram, nondiff_argnums=(0, 1))
 
 
 @_few_lagged.defjvp
-def _few_lagged_jvp(lags: tuple[range, ...], start: int, series: Any, changes: Any) -> Any:
+def _few_lagged_jvp(
+    lags: tuple[range, ...], start: int, series: tuple[Array, ...], changes: tuple[Array, ...]
+) -> tuple[Array, Array]:
     """Shifts the values and not their changes, so that reverse mode pads nothing."""
     most = max(max(own, default=0) for own in lags)
     columns = lagged_columns(lags, start, *series)
     padded = lax.optimization_barrier([jnp.pad(column, (start, most)) for column in columns])
-    half = jnp.array(
-        [
-            [jnp.sum(change * column[lag:][: len(change)]) for column in padded]
-            for change, own in zip(changes, lags, strict=True)
-            for lag in own
-        ]
-    )
+
+    def row(change: Array, lag: int) -> list[Array]:
+        return [jnp.sum(change * column[lag:][: len(change)]) for column in padded]
+
+    both = zip(changes, lags, strict=True)
+    half = jnp.array([row(change, lag) for change, own in both for lag in own])
     return keep(_few_lagged(lags, start, *series)), half + half.T
 
 
-def solve_normal_equations(precision: Array, cross: Array) -> Array:
+def solve_normal_equations(
+    precision: Float[Array, "regressors regressors"], cross: Float[Array, " regressors"]
+) -> Float[Array, " regressors"]:
     if len(cross) <= 1:
         return safe_divide(cross, precision.ravel())
     if len(cross) < _FEW_COLUMNS and on_cpu():
@@ -110,14 +121,13 @@ def _substitute(matrix: list[list[Array]], right: list[Array]) -> list[Array]:
         [entry - share * above for entry, above in zip(row[1:], top, strict=True)]
         for row, share in zip(rows, shares, strict=True)
     ]
-    rest = _substitute(
-        reduced, [own - share * right[0] for own, share in zip(right[1:], shares, strict=True)]
-    )
+    remaining = [own - share * right[0] for own, share in zip(right[1:], shares, strict=True)]
+    rest = _substitute(reduced, remaining)
     return [right[0] * reciprocal - sum(map(operator.mul, shares, rest)), *rest]
 
 
 def regress(
-    products: Float[Array, "columns columns"], log_determinant: Array, n_obs: Array
+    products: Float[Array, "columns columns"], log_determinant: Scalar, n_obs: Scalar
 ) -> Regression:
     """From a'Σ⁻¹b for each pair of columns: the series, and then its regressors."""
     cross, precision = products[0, 1:], products[1:, 1:]
@@ -138,5 +148,5 @@ def integrate_out(regression: Regression, regressors: slice) -> Regression:
     return regression._replace(loglik=loglik, log_determinant=log_determinant, n_obs=n_obs)
 
 
-def _concentrated(squares: Array, log_determinant: Array, n_obs: Array) -> Array:
+def _concentrated(squares: Scalar, log_determinant: Scalar, n_obs: Scalar) -> Scalar:
     return -(n_obs * (jnp.log(2 * jnp.pi * squares / n_obs) + 1) + log_determinant) / 2

@@ -15,22 +15,24 @@ sums lose no more digits than dense algebra would.
 import operator
 from collections.abc import Iterable, Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from .._machinery.reductions import log_product_and_sums, smallest_places, sums
+from .._machinery.shapes import Scalar, Tree
 from .polynomials import monic
 from .regression import Regression, pairs, regress, solve_normal_equations, symmetric
 from .sine_transform import Basis, Spectrum, Wave, harmonics
 from .woodbury import Correction, Evidence, correct
 
 Column = tuple[Spectrum, ...]  # a series delayed by 0..p steps
+_Share = Array | int  # of a column; known while tracing if it is 0 or 1
 
 
 class _Covariance(NamedTuple):
@@ -76,13 +78,13 @@ def regress_in_sines(
 
 @jax.custom_jvp
 def _regress(
-    model: _Covariance, columns: tuple[Column, ...], waves: list[Wave], count: Array
+    model: _Covariance, columns: tuple[Column, ...], waves: list[Wave], count: Scalar
 ) -> Regression:
     return _solve(model, columns, waves, count)[0]
 
 
 def _solve(
-    model: _Covariance, columns: tuple[Column, ...], waves: list[Wave], count: Array
+    model: _Covariance, columns: tuple[Column, ...], waves: list[Wave], count: Scalar
 ) -> tuple[Regression, list[Array], Correction]:
     ar, ma, prior = model
     rank, sines = len(prior) * prior.shape[1] // 2, [wave.sin for wave in waves]
@@ -128,7 +130,7 @@ class _Parts(NamedTuple):
 class _Solved(NamedTuple):
     """Σ⁻¹s for a combination s of the columns, given by its `shares`."""
 
-    shares: list[Any]
+    shares: list[_Share]
     values: Spectrum  # zero at the dips
     at_dips: Array
     ends: Array
@@ -139,7 +141,7 @@ class _Solved(NamedTuple):
 
 
 @partial(_regress.defjvp, symbolic_zeros=True)
-def _regress_jvp(primals: Any, tangents: Any) -> tuple[Regression, Regression]:
+def _regress_jvp(primals: PyTree, tangents: PyTree) -> tuple[Regression, Regression]:
     """d log det Σ = tr(Σ⁻¹ dΣ) and d Σ⁻¹ = -Σ⁻¹ dΣ Σ⁻¹: one more pass for each result in use."""
     model, columns, waves, count = primals
     moved, moved_columns, *_ = jax.tree.map(
@@ -153,10 +155,10 @@ def _regress_jvp(primals: Any, tangents: Any) -> tuple[Regression, Regression]:
     means, solved_dips = (_rows(part) for part in (correction.mean, correction.solved_dips))
     rank = means.shape[1]
 
-    def delays(shares: list[Any], of: Any) -> list[Any]:
+    def delays(shares: list[_Share], of: PyTree) -> list[PyTree]:
         return [_combine(shares, delayed) for delayed in zip(*of, strict=True)]
 
-    def solve(shares: list[Any]) -> _Solved:
+    def solve(shares: list[_Share]) -> _Solved:
         mean, at_dips, ends = (
             _combine(shares, jnp.moveaxis(part, -1, 0))
             for part in (means, solved_dips, correction.solved_ends)
@@ -165,7 +167,7 @@ def _regress_jvp(primals: Any, tangents: Any) -> tuple[Regression, Regression]:
         noise = _combine([1, *-ar], delays(shares, columns)) - explained
         return _Solved(shares, weights * noise, at_dips, ends)
 
-    def change(matrix: _Parts, *forms: tuple[Any, _Solved, _Solved]) -> Array:
+    def change(matrix: _Parts, *forms: tuple[_Share, _Solved, _Solved]) -> Scalar:
         """tr(matrix dΣ), plus weight a'Σ⁻¹ db for each (weight, a, b)."""
         terms, at_dips, factors, total = [], [], [], jnp.zeros((), ma.dtype)
         if moved.ma is not None:
@@ -186,11 +188,11 @@ def _regress_jvp(primals: Any, tangents: Any) -> tuple[Regression, Regression]:
         slopes = zip(sums(*terms) if terms else (), at_dips, factors, strict=True)
         return total + sum(_total(most + rest.sum(1)) * factor for most, rest, factor in slopes)
 
-    def product_change(a: _Solved, b: _Solved) -> Array:
+    def product_change(a: _Solved, b: _Solved) -> Scalar:
         return -change(a.outer(b), (-1, a, b), (-1, b, a))
 
     covariance = _blocks(correction.covariance)
-    spread: list[Any] = [0] * max(2 * rank - 1, 0)
+    spread: list[_Share] = [0] * max(2 * rank - 1, 0)
     for i, j in np.ndindex(rank, rank):
         for h in _product_terms(i, j):
             spread[h] += covariance[:, i, j, None]
@@ -214,7 +216,7 @@ def _regress_jvp(primals: Any, tangents: Any) -> tuple[Regression, Regression]:
     )
 
 
-def _respond(ma: Array, waves: list[Wave]) -> _Response:
+def _respond(ma: Float[Array, " q"], waves: list[Wave]) -> _Response:
     zero = jnp.zeros(waves[0].cos.shape, ma.dtype)
     real = sum((weight * wave.cos for weight, wave in zip(ma, waves, strict=False)), zero + 1)
     imaginary = sum((weight * wave.sin for weight, wave in zip(ma, waves, strict=False)), zero)
@@ -231,7 +233,7 @@ def _weigh(response: _Response, dips: list[Array]) -> tuple[Array, Array]:
     return power, jnp.where(is_dip, 0, 1 / power)
 
 
-def _afresh(values: Any, after: Any) -> Any:
+def _afresh(values: Tree, after: PyTree) -> Tree:
     """Each pass recomputes λ, which is quicker than storing it. This keeps XLA from sharing it."""
     return lax.optimization_barrier((values, after))[0]
 
@@ -241,8 +243,8 @@ def _product_terms(i: int, j: int) -> range:
     return range(abs(i - j), i + j + 1, 2)
 
 
-def _at(dips: list[Array], spectra: Any) -> Any:
-    def pick(spectrum: Spectrum) -> Array:
+def _at(dips: list[Array], spectra: PyTree) -> PyTree:
+    def pick(spectrum: Spectrum | np.ndarray) -> Array:
         if not dips:
             return jnp.zeros((2, 0), spectrum.dtype)
         return jnp.take_along_axis(spectrum, jnp.stack(dips, 1), 1, mode="promise_in_bounds")
@@ -254,7 +256,7 @@ def _dip_waves(dips: list[Array], waves: list[Wave]) -> list[Wave]:
     return harmonics(_at(dips, waves[0]), len(waves))
 
 
-def _combine(weights: Sequence[Any], parts: Iterable[Array | None]) -> Any:
+def _combine(weights: Sequence[_Share], parts: Iterable[Array | None]) -> PyTree:
     """A weighted sum, in which None and a weight of 0 cost nothing."""
     terms = [
         weight * part

@@ -6,16 +6,19 @@ one for even k, which are a series' symmetric and antisymmetric halves, and end 
 
 import dataclasses
 import functools
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jax.typing import DTypeLike
+from jaxtyping import Float, Integer
 
 from .._machinery.arrays import matmul, resize
 from .._machinery.reductions import padded_length
+from .._machinery.shapes import Count, Scalar
 from .polynomials import fft_size
 
 Spectrum = Float[Array, "2 frequencies"]
@@ -37,16 +40,16 @@ class Basis:
     """The frequencies of a series that fills `width`, or its first `length` places."""
 
     width: int = dataclasses.field(metadata={"static": True})
-    length: Array | None
+    length: Integer[Array, "*series"] | None
     wave: Wave | None  # None: a table, which every series shares
 
-    def count(self, dtype: Any) -> Array:
+    def count(self, dtype: DTypeLike) -> Scalar:
         return jnp.asarray(self.width if self.length is None else self.length, dtype)
 
-    def fundamental(self, dtype: Any) -> Wave:
+    def fundamental(self, dtype: DTypeLike) -> Wave:
         return _table(self.width, np.dtype(dtype)) if self.wave is None else self.wave
 
-    def ones(self, dtype: Any, delays: int) -> tuple[Spectrum, ...]:
+    def ones(self, dtype: DTypeLike, delays: int) -> tuple[Spectrum, ...]:
         """The transforms of a constant delayed by 0..delays steps; the first is cot(ω / 2) or 0."""
         cos, sin = wave = self.fundamental(dtype)
         xp = cos.__array_namespace__()
@@ -57,7 +60,7 @@ class Basis:
         return tuple(part * jnp.sqrt(2 / (self.count(dtype) + 1)) for part in sums)
 
 
-def make_basis(x: Array, length: Array | None) -> Basis:
+def make_basis(x: Float[Array, " time"], length: Count | None) -> Basis:
     if length is None and len(x) <= _LONGEST_TABLE:
         return Basis(len(x), None, None)
     numbers = _numbers(len(x), x.dtype, jnp).astype(x.dtype)
@@ -87,7 +90,7 @@ def transform(x: Float[Array, " time"], basis: Basis) -> Spectrum:
     return by_parity * jnp.sqrt(2 / (basis.count(x.dtype) + 1))
 
 
-def _chirp_sums(x: Array, length: Array) -> Array:
+def _chirp_sums(x: Float[Array, " time"], length: Count) -> Float[Array, " time"]:
     """Σ_t x_t sin(t ω_k) for a length unknown while tracing, as a convolution (Bluestein)."""
     places, size = jnp.arange(len(x) + 1), fft_size(2 * len(x))
     period = 4 * (length.astype(places.dtype) + 1)
@@ -99,11 +102,11 @@ def _chirp_sums(x: Array, length: Array) -> Array:
     return jnp.where(places[1:] <= length.astype(places.dtype), sums, 0)
 
 
-def _row_length(width: int, dtype: Any) -> int:
+def _row_length(width: int, dtype: DTypeLike) -> int:
     return padded_length((width + 1) // 2, dtype)
 
 
-def _numbers(width: int, dtype: Any, xp: Any = np) -> Any:
+def _numbers(width: int, dtype: DTypeLike, xp: ModuleType = np) -> Any:
     return 2 * xp.arange(_row_length(width, dtype))[None] + xp.arange(1, 3)[:, None]
 
 

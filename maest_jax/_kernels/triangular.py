@@ -6,7 +6,6 @@ With as many such calls at once as there are threads, none ever is.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -28,7 +27,7 @@ def cholesky(matrix: Square) -> Square:
 
 
 @cholesky.defjvp
-def _cholesky_jvp(primals: Any, tangents: Any) -> tuple[Square, Square]:
+def _cholesky_jvp(primals: tuple[Square], tangents: tuple[Square]) -> tuple[Square, Square]:
     lower, change = cholesky(*primals), (tangents[0] + tangents[0].T) / 2
     white = solve_lower(lower, solve_lower(lower, change).T)
     return lower, matmul(lower, jnp.tril(white) - jnp.diag(jnp.diagonal(white)) / 2)
@@ -37,7 +36,7 @@ def _cholesky_jvp(primals: Any, tangents: Any) -> tuple[Square, Square]:
 def solve_lower(lower: Square, right: Columns, transposed: bool = False) -> Columns:
     """Solve with a lower triangular matrix, or with its transpose."""
 
-    def solve(transposed: bool, _: Any, right: Columns) -> Columns:
+    def solve(transposed: bool, _: object, right: Columns) -> Columns:
         sides = {"left_side": True, "lower": True, "transpose_a": transposed}
         return _unbatched(partial(lax.linalg.triangular_solve, **sides))(lower, right)
 

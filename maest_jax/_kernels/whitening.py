@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float, PyTree
 
 from .._machinery.loops import across_lanes
+from .._machinery.shapes import Count, Scalar
 from .._machinery.unrolling import fold
 from .filters import Columns, Filter
 from .regression import pairs, symmetric
@@ -18,15 +19,15 @@ from .regression import pairs, symmetric
 
 class Whitened(NamedTuple):
     products: Float[Array, "columns columns"]  # of the standardised prediction errors
-    log_determinant: Array
-    n_obs: Array
+    log_determinant: Scalar
+    n_obs: Scalar
 
 
 def whiten(
     filter_: Filter,
     columns: Columns,
-    observed: Array | None,
-    length: Array | None,
+    observed: Bool[Array, " time"] | None,
+    length: Count | None,
     forward_only: bool,
 ) -> Whitened:
     """Run the filter over the first `length` values, which rules out reverse mode, or over all.
@@ -53,9 +54,9 @@ def whiten(
 
 
 def _whiten_lanes(
-    advance: Callable[..., Any],
-    model: Any,
-    start: Any,
+    advance: Callable[..., PyTree],
+    model: PyTree,
+    start: PyTree,
     columns: Columns,
     observed: Array | None,
     length: Array | None,
@@ -66,7 +67,7 @@ def _whiten_lanes(
     # One logarithm at the end is far cheaper than one a step, but the product needs rescaling.
     rescale = 2.0 ** (jnp.finfo(zero.dtype).maxexp // 2 - 1)
 
-    def step(time: Array, carry: Any, now: Any) -> Any:
+    def step(time: Array, carry: PyTree, now: PyTree) -> PyTree:
         (state, products, product, rescales, count), (changing, seen) = carry, now
         values = tuple(changing.get(place, column) for place, column in enumerate(columns))
         state, (means, precision, proper) = advance(model, state, values, seen)

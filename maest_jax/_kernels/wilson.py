@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from .._machinery.arrays import epsilon, hankel, resize, select, toeplitz
 from .._machinery.pool import lane_count, pooled_loop
+from .._machinery.shapes import Flag, Scalar
 from .implicit import implicit
 from .levinson import is_stable
 from .linear import solve
@@ -17,42 +19,41 @@ _PATIENCE = 6
 
 
 class _Iteration(NamedTuple):
-    factor: Array
-    best: Array
-    misfit: Array  # of the best
-    steps: Array
-    idle_steps: Array
+    factor: Float[Array, " lags"]
+    best: Float[Array, " lags"]
+    misfit: Scalar  # of the best
+    steps: Scalar
+    idle_steps: Scalar
 
 
-def factorise(autocorrelations: Array, wanted: Array | bool = True) -> tuple[Array, Array]:
+def factorise(
+    autocorrelations: Float[Array, " lags"], wanted: Flag | bool = True
+) -> tuple[Float[Array, " lags"], Flag]:
     """The invertible polynomial whose lag products these are, and whether there is one."""
     eps = epsilon(autocorrelations)
     size = len(autocorrelations)
 
     def running(state: _Iteration) -> Array:
-        return (
-            (state.misfit > 2 * eps) & (state.steps < _MOST_STEPS) & (state.idle_steps < _PATIENCE)
-        )
+        may_go_on = (state.steps < _MOST_STEPS) & (state.idle_steps < _PATIENCE)
+        return (state.misfit > 2 * eps) & may_go_on
 
-    def step(state: _Iteration, target: Array) -> _Iteration:
+    def step(state: _Iteration, target: Float[Array, " lags"]) -> _Iteration:
         jacobian = hankel(state.factor, size) + toeplitz(state.factor, size, size).T
         factor = state.factor - solve(jacobian, _mismatch(state.factor, target))[0]
         misfit = jnp.abs(_mismatch(factor, target)).max()
-        kept = select(
-            misfit < state.misfit, (factor, misfit, 0), (*state[1:3], state.idle_steps + 1)
-        )
-        return _Iteration(factor, kept[0], kept[1], state.steps + 1, kept[2])
+        unimproved = state.best, state.misfit, state.idle_steps + 1
+        best, least, idle_steps = select(misfit < state.misfit, (factor, misfit, 0), unimproved)
+        return _Iteration(factor, best, least, state.steps + 1, idle_steps)
 
     unit = resize(jnp.ones(1, autocorrelations.dtype), size)
-    start = _Iteration(
-        unit, unit, jnp.where(wanted, jnp.inf, unit[0] - 1), unit[0] - 1, unit[0] - 1
-    )
+    zero = unit[0] - 1
+    start = _Iteration(unit, unit, jnp.where(wanted, jnp.inf, zero), zero, zero)
     end = pooled_loop(running, step, start, autocorrelations, lane_count(size * size))
     exists = end.misfit < eps**0.75
     return implicit(_mismatch, end.best, autocorrelations, exists & wanted), exists
 
 
-def invertible_twin(ma: Array) -> Array:
+def invertible_twin(ma: Float[Array, " q"]) -> Float[Array, " q"]:
     """The MA with the same autocorrelations whose inverse roots lie in the closed unit disc."""
     if len(ma) == 0:
         return ma
@@ -74,19 +75,18 @@ def _reflect(root: Array) -> Array:
     return jnp.where(outside, 1 / jnp.where(outside, root, 1), root)
 
 
-def _quadratic_twin(linear: Array, quadratic: Array) -> Array:
+def _quadratic_twin(linear: Scalar, quadratic: Scalar) -> Float[Array, "2"]:
     """Either the roots are on one side of the circle, or they are real and one is on each."""
     split = jnp.abs(linear) > jnp.abs(1 + quadratic)
     discriminant = jnp.where(split, linear * linear - 4 * quadratic, 1)
-    outer = jnp.where(
-        split,
-        (linear + jnp.sign(linear) * jnp.sqrt(jnp.maximum(discriminant, epsilon(linear) ** 2))) / 2,
-        1,
-    )
+    root = jnp.sqrt(jnp.maximum(discriminant, epsilon(linear) ** 2))
+    outer = jnp.where(split, (linear + jnp.sign(linear) * root) / 2, 1)
     one_flipped = jnp.stack([(1 + quadratic) / outer, quadratic / outer**2])
     divisor = jnp.where(jnp.abs(quadratic) > 1, quadratic, 1)
     return jnp.where(split, one_flipped, jnp.stack([linear / divisor, _reflect(quadratic)]))
 
 
-def _mismatch(factor: Array, target: Array) -> Array:
+def _mismatch(
+    factor: Float[Array, " lags"], target: Float[Array, " lags"]
+) -> Float[Array, " lags"]:
     return lag_products(factor, len(factor) - 1) - target

@@ -12,6 +12,7 @@ from jax import Array
 from jaxtyping import Float
 
 from .._machinery.arrays import small_matmul as dot
+from .._machinery.shapes import Scalar
 from .linear import solve_small
 
 
@@ -25,7 +26,7 @@ class Evidence(NamedTuple):
 
 class Correction(NamedTuple):
     products: Float[Array, "columns columns"]  # s'Σ⁻¹s, less the sum of s's / λ
-    determinant: Array  # of Σ, over the product of λ
+    determinant: Scalar  # of Σ, over the product of λ
     mean: Float[Array, "rank columns"]  # of c, given the data
     covariance: Float[Array, "rank rank"]
     solved_dips: Float[Array, "dips columns"]  # Σ⁻¹s at the dips

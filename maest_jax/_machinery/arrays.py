@@ -1,13 +1,15 @@
 """Small array operations that the kernels share."""
 
 from functools import partial, reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jax import Array, lax
+from jaxtyping import Float, PyTree
 
+from .shapes import Tree
 from .targets import on_cpu
 
 # A GPU would otherwise multiply float32 matrices with ten bits of mantissa.
@@ -15,13 +17,15 @@ matmul = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 einsum = partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
 
-def small_matmul(a: Array, b: Array) -> Array:
+def small_matmul(
+    a: Float[Array, "rows inner"], b: Float[Array, "inner columns"]
+) -> Float[Array, "rows columns"]:
     """`a @ b` for matrices of a few entries, as elementwise work that fuses with its neighbours."""
     terms = [a[:, inner : inner + 1] * b[inner : inner + 1] for inner in range(len(b))]
     return reduce(lax.add, terms) if terms else jnp.zeros((len(a), b.shape[1]), a.dtype)
 
 
-def stored(values: Any) -> Any:
+def stored(values: Tree) -> Tree:
     """The values, computed once. XLA would repeat a cheap-looking formula in each consumer.
 
     On a CPU it drops barriers before it fuses, but never fuses across a branch.
@@ -55,18 +59,18 @@ def first(count: Array | int, x: Array) -> Array:
     return jnp.where(places < jnp.asarray(count, jnp.int32), x, 0)
 
 
-def toeplitz(x: Array, rows: int, columns: int) -> Array:
+def toeplitz(x: Float[Array, " lags"], rows: int, columns: int) -> Float[Array, "rows columns"]:
     """The matrix with `x[i - j]` at (i, j), and zero where that is out of range."""
     lags = np.subtract.outer(np.arange(rows), np.arange(columns))
     return resize(resize(x, rows), rows + 1)[np.where(lags < 0, rows, lags)]
 
 
-def hankel(x: Array, size: int) -> Array:
+def hankel(x: Float[Array, " lags"], size: int) -> Float[Array, "size size"]:
     """The square matrix with `x[i + j]` at (i, j), and zero where that is out of range."""
     return resize(x, 2 * size)[np.add.outer(np.arange(size), np.arange(size))]
 
 
-def select(condition: Array, chosen: Any, otherwise: Any) -> Any:
+def select(condition: Array, chosen: PyTree, otherwise: PyTree) -> PyTree:
     """`jnp.where` on pytrees."""
     return jax.tree.map(partial(jnp.where, condition), chosen, otherwise)
 
@@ -81,3 +85,9 @@ def safe_sqrt(x: Array) -> Array:
     """The square root, NaN below zero, with a gradient that is finite everywhere."""
     positive = x > 0
     return jnp.where(positive, jnp.sqrt(jnp.where(positive, x, 1)), jnp.where(x == 0, 0, jnp.nan))
+
+
+def first_case(*cases: tuple[np.ndarray, npt.ArrayLike], otherwise: npt.ArrayLike) -> np.ndarray:
+    """`np.select`, with each condition beside its value."""
+    conditions, values = zip(*cases, strict=True)
+    return np.select(conditions, values, otherwise)

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
+from jaxtyping import PyTree
 
 from .derivatives import constant
 from .targets import on_cpu, target
@@ -26,7 +26,7 @@ def chunk_size(values_per_series: int, cpu_values: int) -> int:
     return max(1, budget // max(values_per_series, 128))
 
 
-def in_chunks(batched: Callable[..., Any], args: tuple[Any, ...], size: int) -> Any:
+def in_chunks(batched: Callable[..., PyTree], args: tuple[PyTree, ...], size: int) -> PyTree:
     """Call a function of many rows on at most `size` at a time.
 
     `lax.map(batch_size=)` would compile the function again for the remainder. So this pads.
@@ -47,12 +47,14 @@ def in_chunks(batched: Callable[..., Any], args: tuple[Any, ...], size: int) -> 
     return jax.tree.map(lambda leaf: _merge_leading_axes(leaf)[:rows], results)
 
 
-def map_chunks(function: Callable[..., Any], args: tuple[Any, ...], size: int) -> Any:
+def map_chunks(function: Callable[..., PyTree], args: tuple[PyTree, ...], size: int) -> PyTree:
     """`vmap` over the leading axis, at most `size` rows at a time."""
     return in_chunks(jax.vmap(function), args, size)
 
 
-def map_batch(function: Callable[..., Any], size: int, /, **args: tuple[Array | None, int]) -> Any:
+def map_batch(
+    function: Callable[..., PyTree], size: int, /, **args: tuple[Array | None, int]
+) -> PyTree:
     """Apply `function` over broadcast batch axes; each argument is `(array, its own axes)`."""
     if all(leaf is None or leaf.ndim == own for leaf, own in args.values()):
         return function(**{name: leaf for name, (leaf, _) in args.items()})
@@ -60,8 +62,8 @@ def map_batch(function: Callable[..., Any], size: int, /, **args: tuple[Array | 
 
 
 def flatten_batch(
-    batched: Callable[..., Any], size: int, /, **args: tuple[Array | None, int]
-) -> Any:
+    batched: Callable[..., PyTree], size: int, /, **args: tuple[Array | None, int]
+) -> PyTree:
     """`map_batch` for a function that already takes one leading axis."""
     given = {name: (leaf, own) for name, (leaf, own) in args.items() if leaf is not None}
     shapes = {name: leaf.shape[: leaf.ndim - own] for name, (leaf, own) in given.items()}
@@ -79,12 +81,12 @@ def flatten_batch(
     return jax.tree.map(lambda leaf: leaf.reshape(batch + leaf.shape[1:]), results)
 
 
-def absorb_vmap(batched: Callable[..., Any]) -> Callable[..., Any]:
+def absorb_vmap(batched: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """A function of many rows, to which each enclosing `vmap` adds. It has no derivative."""
     rows = custom_vmap(batched)
 
     @rows.def_vmap
-    def _(size: int, is_batched: Any, *args: Any) -> tuple[Any, Any]:
+    def _(size: int, is_batched: PyTree, *args: PyTree) -> tuple[PyTree, PyTree]:
         def merge(leaf: Array, has_axis: bool) -> Array:
             return _merge_leading_axes(leaf if has_axis else lax.broadcast(leaf, (size,)))
 
@@ -96,7 +98,7 @@ def absorb_vmap(batched: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *args: constant(rows(*lax.stop_gradient(args)))
 
 
-def as_one_row(batched: Callable[..., Any], *args: Any) -> Any:
+def as_one_row(batched: Callable[..., PyTree], *args: PyTree) -> PyTree:
     """Call a function of many rows from code for one; `vmap` then fills its batch."""
     results = absorb_vmap(batched)(*jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], args))
     return jax.tree.map(lambda leaf: leaf[0], results)

@@ -9,6 +9,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 from jax.extend.core import get_opaque_trace_state
+from jax.stages import Wrapped
+from jaxtyping import PyTree
 
 from .memory_maps import MemoryMaps
 from .portable import on_any_platform
@@ -63,14 +65,13 @@ def compiled(
 
     def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
         @functools.cache
-        def outermost(target: Target) -> Any:
+        def outermost(target: Target) -> Wrapped:
             traced = _maps.counting()(tracing_for_older_emitters()(function))
-            return _maps.watch(
-                jax.jit(traced, static_argnames=static, compiler_options=compiler_options())
-            )
+            jitted = jax.jit(traced, static_argnames=static, compiler_options=compiler_options())
+            return _maps.watch(jitted)
 
         @functools.cache
-        def nested(older_emitters: bool) -> Any:
+        def nested(older_emitters: bool) -> Wrapped:
             # As a decorator, the context also gives JAX a function to keep another trace for.
             traced = tracing_for_older_emitters()(function) if older_emitters else function
             return jax.jit(traced, static_argnames=static)
@@ -97,9 +98,9 @@ def compiled(
     return decorate
 
 
-def _portable(function: Callable[..., Any], static: tuple[str, ...]) -> Callable[..., Any]:
+def _portable(function: Callable[..., PyTree], static: tuple[str, ...]) -> Callable[..., PyTree]:
     @functools.wraps(function)
-    def call(*args: Any, **kwargs: Any) -> Any:
+    def call(*args: PyTree, **kwargs: PyTree) -> PyTree:
         arguments = inspect.signature(function).bind(*args, **kwargs).arguments
         settings = {name: arguments.pop(name) for name in static if name in arguments}
         return on_any_platform(lambda arrays: function(**arrays, **settings), arguments)

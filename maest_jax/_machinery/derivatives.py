@@ -2,28 +2,31 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.ad_checkpoint import checkpoint_name
 from jax.custom_derivatives import SymbolicZero
+from jaxtyping import PyTree
 
+from .shapes import Tree
+
+_Adjoint = Callable[[Array, PyTree, PyTree], Array]  # of x, the settings and the cotangent
 _COSTLY = "maest_jax.costly"
 
 
-def keep(value: Any) -> Any:
+def keep(value: Tree) -> Tree:
     """Mark a costly result, which `recomputing` is to store."""
     return checkpoint_name(value, _COSTLY)
 
 
-def constant(value: Any) -> Any:
+def constant(value: Tree) -> Tree:
     """A costly result that has no derivative of its own."""
     return keep(lax.stop_gradient(value))
 
 
-def recomputing(function: Callable[..., Any]) -> Callable[..., Any]:
+def recomputing(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """In reverse mode, compute again all that is not marked by `keep`.
 
     A chunk's work arrays are then used while they are in the cache, and not stored for the batch.
@@ -32,24 +35,26 @@ def recomputing(function: Callable[..., Any]) -> Callable[..., Any]:
     return jax.checkpoint(function, policy=policy, prevent_cse=False)
 
 
-def moving(tangents: Any) -> dict[int, Array]:
+def moving(tangents: PyTree) -> dict[int, Array]:
     """The tangents that are not symbolic zeros, by their place among the leaves."""
     numbered = enumerate(jax.tree.leaves(tangents))
     return {place: change for place, change in numbered if not isinstance(change, SymbolicZero)}
 
 
-def jvp_of_moving(function: Callable[..., Any], primals: Any, changes: dict[int, Array]) -> Any:
+def jvp_of_moving(
+    function: Callable[..., PyTree], primals: PyTree, changes: dict[int, Array]
+) -> PyTree:
     """`jax.jvp` along these `moving` tangents alone, so that the others cost nothing."""
     leaves, structure = jax.tree.flatten(primals)
 
-    def of_moving(moved: dict[int, Array]) -> Any:
+    def of_moving(moved: dict[int, Array]) -> PyTree:
         return function(*jax.tree.unflatten(structure, (dict(enumerate(leaves)) | moved).values()))
 
     return jax.jvp(of_moving, ({place: leaves[place] for place in changes},), (changes,))
 
 
 @jax.custom_jvp
-def with_derivative_of(twin: Any, value: Any) -> Any:
+def with_derivative_of(twin: Tree, value: Tree) -> Tree:
     """`value`, which equals `twin`. Only a derivative causes the twin to be computed."""
     return value
 
@@ -58,12 +63,12 @@ with_derivative_of.defjvp(lambda primals, tangents: (with_derivative_of(*primals
 
 
 def known_value(
-    function: Callable[[Any, Any], Any],
-    value: Any,
+    function: Callable[[Array, PyTree], Tree],
+    value: Tree,
     x: Array,
-    settings: Any = None,
-    adjoint: Callable[[Any, Any, Any], Any] | None = None,
-) -> Any:
+    settings: PyTree = None,
+    adjoint: _Adjoint | None = None,
+) -> Tree:
     """`function(x, settings)`, whose value is known by a faster way, with its derivative in `x`.
 
     `adjoint(x, settings, cotangent)` is the faster way for reverse mode. All three must get every
@@ -73,15 +78,26 @@ def known_value(
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _known_value(function: Any, adjoint: Any, value: Any, x: Any, settings: Any) -> Any:
+def _known_value(
+    function: Callable[[Array, PyTree], PyTree],
+    adjoint: _Adjoint | None,
+    value: PyTree,
+    x: PyTree,
+    settings: PyTree,
+) -> PyTree:
     return value
 
 
 @_known_value.defjvp
-def _known_value_jvp(function: Any, adjoint: Any, primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _known_value_jvp(
+    function: Callable[[Array, PyTree], PyTree],
+    adjoint: _Adjoint | None,
+    primals: PyTree,
+    tangents: PyTree,
+) -> tuple[PyTree, PyTree]:
     value, x, settings = primals
 
-    def slope(change: Any) -> Any:
+    def slope(change: PyTree) -> PyTree:
         return jax.jvp(lambda x: function(x, settings), (x,), (change,))[1]
 
     if adjoint is None:
@@ -92,14 +108,17 @@ def _known_value_jvp(function: Any, adjoint: Any, primals: Any, tangents: Any) -
 
 
 def _with_transpose(
-    linear: Callable[[Any], Any], transpose: Callable[[Any], Any], x: Array, like: Any
-) -> Any:
+    linear: Callable[[PyTree], PyTree],
+    transpose: Callable[[PyTree], PyTree],
+    x: Array,
+    like: PyTree,
+) -> PyTree:
     """`linear(x)`, as the second half of the solution of [[1, 0], [-linear, 1]] u = (x, 0).
 
     Only a linear solve lets us give JAX a transpose without losing forward mode.
     """
 
-    def add(a: Any, b: Any, operation: Callable[[Array, Array], Array] = jnp.add) -> Any:
+    def add(a: PyTree, b: PyTree, operation: Callable[[Array, Array], Array] = jnp.add) -> PyTree:
         return jax.tree.map(operation, a, b)
 
     zero = 0 * x[0]  # all of the right-hand side must depend on `x`

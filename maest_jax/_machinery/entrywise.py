@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array, ShapeDtypeStruct, lax
 from jax.extend.core import ClosedJaxpr, Literal
+from jax.tree_util import PyTreeDef
+from jaxtyping import PyTree
 
 Entries = np.ndarray  # of objects: a scalar Array for each entry
 
@@ -25,11 +27,11 @@ _ELEMENTWISE |= {"eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "conver
 class Layout(NamedTuple):
     """Where in a pytree of arrays each of a list of scalars belongs."""
 
-    structure: Any
-    leaves: list[Any]  # shapes and dtypes
+    structure: PyTreeDef
+    leaves: list[ShapeDtypeStruct]  # shapes and dtypes
 
     @classmethod
-    def of(cls, tree: Any) -> "Layout":
+    def of(cls, tree: PyTree) -> "Layout":
         leaves, structure = jax.tree.flatten(tree)
         return cls(structure, leaves)
 
@@ -37,7 +39,7 @@ class Layout(NamedTuple):
         remaining = iter(scalars)
         return [arrange(list(islice(remaining, leaf.size)), leaf) for leaf in self.leaves]
 
-    def tree(self, scalars: Sequence[Array]) -> Any:
+    def tree(self, scalars: Sequence[Array]) -> PyTree:
         return jax.tree.unflatten(self.structure, map(join, self.entries(scalars), self.leaves))
 
 
@@ -50,15 +52,17 @@ def split(array: Array) -> Entries:
     return arrange([lax.index_in_dim(flat, i, keepdims=False) for i in range(len(flat))], array)
 
 
-def arrange(scalars: Sequence[Array], like: Any) -> Entries:
+def arrange(scalars: Sequence[Array], like: Array | Entries | ShapeDtypeStruct) -> Entries:
     return np.fromiter(scalars, object, len(scalars)).reshape(np.shape(like))
 
 
-def join(entries: Entries, like: Any) -> Array:
+def join(entries: Entries, like: ShapeDtypeStruct) -> Array:
     return jnp.array(list(entries.flat), like.dtype).reshape(entries.shape)
 
 
-def evaluate(closed: ClosedJaxpr, constants: list[Entries], arguments: list[Entries]) -> Any:
+def evaluate(
+    closed: ClosedJaxpr, constants: list[Entries], arguments: list[Entries]
+) -> list[Entries]:
     jaxpr = closed.jaxpr
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], constants + arguments, strict=True))
 
@@ -89,17 +93,24 @@ def _apply(equation: Any, operands: list[Entries]) -> list[Entries]:
     return [split(result) for result in (whole if primitive.multiple_results else [whole])]
 
 
-def _slice(x: Entries, start_indices: Any, limit_indices: Any, strides: Any) -> Entries:
+def _slice(
+    x: Entries,
+    start_indices: Sequence[int],
+    limit_indices: Sequence[int],
+    strides: Sequence[int] | None,
+) -> Entries:
     ranges: Any = *map(slice, start_indices, limit_indices, strides or [1] * x.ndim), ...
     return x[ranges]
 
 
-def _broadcast(x: Entries, shape: Any, broadcast_dimensions: Any, **_: Any) -> Entries:
+def _broadcast(
+    x: Entries, shape: Sequence[int], broadcast_dimensions: Sequence[int], **_: object
+) -> Entries:
     new = [axis for axis in range(len(shape)) if axis not in broadcast_dimensions]
     return np.broadcast_to(np.expand_dims(x, new), shape)
 
 
-def _pad(x: Entries, filler: Entries, padding_config: Any) -> Entries:
+def _pad(x: Entries, filler: Entries, padding_config: Sequence[tuple[int, int, int]]) -> Entries:
     for axis, (before, after, between) in enumerate(padding_config):
         rows = np.moveaxis(x, axis, 0)
         places = before + (between + 1) * np.arange(len(rows))
@@ -111,7 +122,7 @@ def _pad(x: Entries, filler: Entries, padding_config: Any) -> Entries:
     return x
 
 
-def _sum(x: Entries, axes: Any, **_: Any) -> Entries:
+def _sum(x: Entries, axes: Sequence[int], **_: object) -> Entries:
     last = np.moveaxis(x, axes, range(-len(axes), 0))
     rows = last.reshape(-1, np.prod(last.shape[x.ndim - len(axes) :], dtype=int))
     return arrange([reduce(operator.add, row) for row in rows], rows[:, 0])

@@ -14,13 +14,13 @@ elementwise operations, slices and `reductions.sums`.
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import PyTree
 
 from .arrays import resize
 from .compiling import is_jax_0_10_on_cpu, tracing_for_older_emitters
@@ -35,7 +35,7 @@ _LEAST_ROW = 48  # shorter vectors are better vectorised across the batch
 _STAGES, _LEAST_STAGE = 5, 20
 
 
-def across_lanes(loop: Callable[..., Any], *args: Any, forward_only: bool = False) -> Any:
+def across_lanes(loop: Callable[..., PyTree], *args: PyTree, forward_only: bool = False) -> PyTree:
     """`loop(*args)` for one series, where `loop` is written for arrays with a last axis of series.
 
     It must get every traced value through its arguments. Derivatives use the plain loop, unless
@@ -58,8 +58,8 @@ def across_lanes(loop: Callable[..., Any], *args: Any, forward_only: bool = Fals
 
 
 def fused_scan(
-    step: Callable[..., Any], start: Any, inputs: Any = None, length: int | None = None
-) -> Any:
+    step: Callable[..., PyTree], start: PyTree, inputs: PyTree = None, length: int | None = None
+) -> PyTree:
     """`lax.scan`, by row if it carries long vectors. Derivatives use the plain loop."""
     steps = len(jax.tree.leaves(inputs)[0]) if length is None else length
     if steps < _LEAST_STEPS or not on_cpu():
@@ -72,7 +72,7 @@ def fused_scan(
     return _traced(_vectorised, loop, start, inputs) if _can_mark() else loop(start, inputs)
 
 
-def growing_scan(step: Callable[[Any, Array], Any], start: Any, inputs: Array) -> Any:
+def growing_scan(step: Callable[[PyTree, Array], PyTree], start: PyTree, inputs: Array) -> PyTree:
     """The end of a `fused_scan` whose vectors start with one entry, and gain one with each step.
 
     An accelerator skips most of the zeros that wait for them, by lengthening them in stages.
@@ -89,12 +89,12 @@ def growing_scan(step: Callable[[Any, Array], Any], start: Any, inputs: Array) -
     return state
 
 
-def by_row(loop: Callable[..., Any], *args: Any) -> Any:
+def by_row(loop: Callable[..., PyTree], *args: PyTree) -> PyTree:
     """`loop(*args)`, which on a CPU `vmap` runs for one series after another."""
     return _traced(_in_rows, loop, *args) if on_cpu() else loop(*args)
 
 
-def _traced(batching: Callable[[Flat], Flat], loop: Callable[..., Any], *args: Any) -> Any:
+def _traced(batching: Callable[[Flat], Flat], loop: Callable[..., PyTree], *args: PyTree) -> PyTree:
     with tracing_for_older_emitters():
         traced, shapes = jax.make_jaxpr(loop, return_shape=True)(*args)
     split = len(traced.consts)
@@ -116,7 +116,7 @@ def running(operation: Callable[[Array, Array], Array], x: Array) -> Array:
 
 
 def _differentiable(loop: Flat, batching: Callable[[Flat], Flat], forward_only: bool) -> Flat:
-    def rule(primals: Any, tangents: Any) -> Any:
+    def rule(primals: PyTree, tangents: PyTree) -> PyTree:
         changes, count = moving(tangents), len(primals)
         places = list(changes)
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from jax.stages import Wrapped
+
 _MOST_MAPS = 30_000
 _PROGRAMS_BETWEEN_LOOKS = 8
 
@@ -16,7 +18,7 @@ class MemoryMaps:
         self._functions: list[Any] = []
         self._programs = 0
 
-    def watch(self, jitted: Any) -> Any:
+    def watch(self, jitted: Wrapped) -> Wrapped:
         self._functions.append(jitted)
         return jitted
 

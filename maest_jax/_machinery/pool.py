@@ -9,16 +9,18 @@ once half of them are idle.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from .arrays import stored
 from .batching import POOLED, as_one_row, chunk_size
 from .reductions import sums
+from .shapes import Tree
 from .targets import on_cpu
 
 State = TypeVar("State")
@@ -50,9 +52,9 @@ def lane_count(
 
 def pooled_while(
     running: Callable[[State], Array],
-    step: Callable[[State, Any], State],
+    step: Callable[[State, PyTree], State],
     states: State,
-    data: Any,
+    data: PyTree,
     lanes: int,
 ) -> State:
     """Advance states with the leading axes (series, tasks) while `running(state)`.
@@ -93,7 +95,7 @@ def pooled_while(
     return jax.tree.map(lambda new, old: new.reshape(old.shape), flat, states)
 
 
-def _widths(lanes: int, data: Any) -> list[int]:
+def _widths(lanes: int, data: PyTree) -> list[int]:
     """The numbers of lanes to use in turn. Each is compiled apart, so there are at most two."""
     leaves = jax.tree.leaves(data)
     if on_cpu() or not leaves:
@@ -106,9 +108,9 @@ def _widths(lanes: int, data: Any) -> list[int]:
 
 def pooled_loop(
     running: Callable[[State], Array],
-    step: Callable[[State, Any], State],
+    step: Callable[[State, PyTree], State],
     state: State,
-    data: Any,
+    data: PyTree,
     lanes: int,
 ) -> State:
     """`lax.while_loop` for one series, which `vmap` turns into a pool.
@@ -121,17 +123,20 @@ def pooled_loop(
 
 
 def map_where(
-    wanted: Array, function: Callable[..., Any], args: tuple[Any, ...], otherwise: Any, lanes: int
-) -> Any:
+    wanted: Array,
+    function: Callable[..., PyTree],
+    args: tuple[PyTree, ...],
+    otherwise: PyTree,
+    lanes: int,
+) -> PyTree:
     """`function` of each wanted row, and for the rest, at no cost, the result `otherwise`."""
     lanes = _widths(min(lanes, len(wanted)), args)[-1]  # few rows may be wanted
     queue = _places_of(wanted, len(wanted) + lanes)
 
     # The results are stored in the queue's order and gathered once, since scatters are slow.
-    def fill(block: Array, results: Any) -> Any:
-        made = jax.vmap(function)(
-            *_rows(args, lax.dynamic_slice_in_dim(queue, block * lanes, lanes))
-        )
+    def fill(block: Array, results: PyTree) -> PyTree:
+        places = lax.dynamic_slice_in_dim(queue, block * lanes, lanes)
+        made = jax.vmap(function)(*_rows(args, places))
         store = partial(lax.dynamic_update_slice_in_dim, start_index=block * lanes, axis=0)
         return jax.tree.map(store, results, made)
 
@@ -142,10 +147,11 @@ def map_where(
     return _rows(results, jnp.where(wanted, _count_up(wanted) - 1, last))
 
 
-def _rows(tree: Any, places: Array) -> Any:
-    return jax.tree.map(
-        lambda leaf: leaf.at[places].get(mode="clip", wrap_negative_indices=False), tree
-    )
+def _rows(tree: Tree, places: Array) -> Tree:
+    def gather(leaf: Array) -> Array:
+        return leaf.at[places].get(mode="clip", wrap_negative_indices=False)
+
+    return jax.tree.map(gather, tree)
 
 
 def _count_up(flags: Array) -> Array:
@@ -164,12 +170,12 @@ def _places_of(flags: Array, size: int) -> Array:
     return jnp.full(size, len(flags), jnp.int32).at[slots].set(places, mode="drop")
 
 
-def _pack(states: Any) -> Array:
+def _pack(states: PyTree) -> Array:
     """Packed, a step costs one gather and one scatter, not one of each for every leaf."""
     return jnp.concatenate([leaf.reshape(len(leaf), -1) for leaf in jax.tree.leaves(states)], 1)
 
 
-def _unpack(packed: Array, like: Any) -> Any:
+def _unpack(packed: Array, like: Tree) -> Tree:
     leaves, structure = jax.tree.flatten(like)
     shapes = [leaf.shape[1:] for leaf in leaves]
     parts = jnp.split(packed, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=1)

@@ -5,7 +5,7 @@ So only the default device's path is traced at once. The other is *deferred*: a 
 stands for a function, and traces it if it is ever lowered. Transformations only wrap that function.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.core import ShapedArray, Tracer
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jaxtyping import PyTree
 
 from .targets import ACCELERATOR, CPU, Target, target, tracing_for
 
@@ -23,14 +24,14 @@ _deferred = Primitive("deferred")
 _deferred.multiple_results = True
 
 
-def on_any_platform(function: Callable[[Any], Any], arrays: Any) -> Any:
+def on_any_platform(function: Callable[[PyTree], PyTree], arrays: PyTree) -> PyTree:
     """`function(arrays)`, by the code path of whichever platform it is lowered for."""
     expected = target()
     other = ACCELERATOR if expected.is_cpu else CPU
     leaves, structure = jax.tree.flatten(arrays)
 
     @jax.jit
-    def of_leaves(*leaves: Array) -> Any:
+    def of_leaves(*leaves: Array) -> PyTree:
         return function(jax.tree.unflatten(structure, leaves))
 
     def traced(own: Target, *leaves: Array) -> list[Array]:
@@ -51,7 +52,7 @@ def on_any_platform(function: Callable[[Any], Any], arrays: Any) -> Any:
 
 class _Call(NamedTuple):
     function: Callable[..., Sequence[Array]]
-    results: tuple[Any, ...]  # abstract values
+    results: tuple[ShapedArray, ...]  # abstract values
     target: Target
     x64: bool
 
@@ -59,7 +60,9 @@ class _Call(NamedTuple):
         results: list[Array] = _deferred.bind(*operands, call=self)
         return results
 
-    def of(self, function: Callable[..., Sequence[Array]], results: Any) -> "_Call":
+    def of(
+        self, function: Callable[..., Sequence[Array]], results: Iterable[ShapedArray]
+    ) -> "_Call":
         return self._replace(function=function, results=tuple(results))
 
 
@@ -68,20 +71,23 @@ def _run(*operands: Array, call: _Call) -> Sequence[Array]:
         return call.function(*operands)
 
 
-def _batch(operands: Any, axes: Any, call: _Call) -> tuple[list[Array], list[int]]:
+def _batch(
+    operands: Sequence[Array], axes: Sequence[int | None], call: _Call
+) -> tuple[list[Array], list[int]]:
     size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
     results = (ShapedArray((size, *one.shape), one.dtype, one.weak_type) for one in call.results)
     batched = call.of(jax.vmap(call.function, tuple(axes)), results)
     return batched.bind(*operands), [0] * len(call.results)
 
 
-def _jvp(primals: Any, tangents: Any, call: _Call) -> tuple[list[Array], list[Any]]:
+def _jvp(
+    primals: Sequence[Array], tangents: PyTree, call: _Call
+) -> tuple[list[Array], list[PyTree]]:
     """The tangents are a call of their own, so this path computes the values twice."""
     count = len(primals)
     moving = [place for place, change in enumerate(tangents) if not isinstance(change, ad.Zero)]
-    smooth = [
-        place for place, one in enumerate(call.results) if jnp.issubdtype(one.dtype, jnp.inexact)
-    ]
+    is_smooth = (jnp.issubdtype(one.dtype, jnp.inexact) for one in call.results)
+    smooth = [place for place, flag in enumerate(is_smooth) if flag]
 
     def changes(*operands: Array) -> list[Array]:
         values = operands[:count]
@@ -91,13 +97,12 @@ def _jvp(primals: Any, tangents: Any, call: _Call) -> tuple[list[Array], list[An
 
     linear = call.of(changes, (call.results[place].to_tangent_aval() for place in smooth))
     found = iter(linear.bind(*primals, *(tangents[place] for place in moving)))
-    return call.bind(*primals), [
-        next(found) if place in smooth else ad.Zero(one.to_tangent_aval())
-        for place, one in enumerate(call.results)
-    ]
+    zeros = (ad.Zero(one.to_tangent_aval()) for one in call.results)
+    every = [next(found) if place in smooth else zero for place, zero in enumerate(zeros)]
+    return call.bind(*primals), every
 
 
-def _transpose(cotangents: Any, *operands: Any, call: _Call) -> list[Array | None]:
+def _transpose(cotangents: PyTree, *operands: PyTree, call: _Call) -> list[Array | None]:
     count = len(operands)
     linear = [place for place, x in enumerate(operands) if ad.is_undefined_primal(x)]
     used = [place for place, x in enumerate(cotangents) if not isinstance(x, ad.Zero)]
@@ -120,11 +125,13 @@ def _transpose(cotangents: Any, *operands: Any, call: _Call) -> list[Array | Non
 
 
 def _substituted(
-    function: Callable[..., Any], values: Sequence[Any], places: list[int], *substitutes: Array
-) -> Any:
-    return function(
-        *(dict(enumerate(values)) | dict(zip(places, substitutes, strict=True))).values()
-    )
+    function: Callable[..., PyTree],
+    values: Sequence[PyTree],
+    places: list[int],
+    *substitutes: Array,
+) -> PyTree:
+    arguments = dict(enumerate(values)) | dict(zip(places, substitutes, strict=True))
+    return function(*arguments.values())
 
 
 _deferred.def_impl(_run)

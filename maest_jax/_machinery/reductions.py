@@ -6,7 +6,6 @@ the operand of a lone one and reduces it in stages. So a lone one is made twice 
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +19,9 @@ _FOLDS = 4
 _VECTOR = 8  # a row that is no multiple of this ends in scalar code
 
 
-def _reduce(terms: Sequence[Array], steps: Sequence[tuple[Callable[..., Array], int]]) -> Any:
+def _reduce(
+    terms: Sequence[Array], steps: Sequence[tuple[Callable[..., Array], int]]
+) -> list[Array]:
     """Reduce each term by its own operation, from that operation's neutral element."""
     neutral = [np.asarray(start, term.dtype) for term, (_, start) in zip(terms, steps, strict=True)]
 
@@ -43,7 +44,9 @@ def sums(*terms: Array) -> tuple[Array, ...]:
 
 
 @sums.defjvp
-def _sums_jvp(terms: Any, changes: Any) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+def _sums_jvp(
+    terms: tuple[Array, ...], changes: tuple[Array, ...]
+) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
     # JAX would differentiate the joint reduction as a tree of slices, which is many times slower.
     return sums(*terms), tuple(change.sum(axis=-1) for change in changes)
 
@@ -76,16 +79,17 @@ def log_product_and_sums(factors: Array, *terms: Array) -> tuple[Array, ...]:
     exponents = (bits - np.asarray(0.5**0.5, factors.dtype).view(bits.dtype)) >> digits
     mantissas = lax.bitcast_convert_type(bits - (exponents << digits), factors.dtype)
     shape = *factors.shape[:-1], _block_count(factors.shape[-1], factors.dtype), -1
-    product, exponent, *totals = _reduce(
-        [values.reshape(shape) for values in (mantissas, exponents, *terms)],
-        [(lax.mul, 1)] + [(lax.add, 0)] * (len(terms) + 1),
-    )
+    blocks = [values.reshape(shape) for values in (mantissas, exponents, *terms)]
+    steps = [(lax.mul, 1)] + [(lax.add, 0)] * (len(terms) + 1)
+    product, exponent, *totals = _reduce(blocks, steps)
     logarithm = jnp.log(product) + math.log(2) * exponent.astype(factors.dtype)
     return tuple(total.sum(axis=-1) for total in (logarithm, *totals))
 
 
 @log_product_and_sums.defjvp
-def _log_product_and_sums_jvp(primals: Any, changes: Any) -> Any:
+def _log_product_and_sums_jvp(
+    primals: tuple[Array, ...], changes: tuple[Array, ...]
+) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
     changes = changes[0] / primals[0], *changes[1:]
     return log_product_and_sums(*primals), tuple(change.sum(axis=-1) for change in changes)
 

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import jax
+from jaxtyping import PyTree
 
 _UNKNOWN_MEMORY = 12 << 30  # what JAX takes of a card with 16 GB
 
@@ -38,7 +39,7 @@ def on_cpu() -> bool:
     return target().is_cpu
 
 
-def default_devices() -> list[Any]:
+def default_devices() -> list[jax.Device]:
     """All that `jax_default_device` allows, which may name one device or a platform."""
     default = _config.jax_default_device
     if default is None or isinstance(default, str):
@@ -47,13 +48,13 @@ def default_devices() -> list[Any]:
 
 
 @functools.cache
-def target_of(device: Any) -> Target:
+def target_of(device: jax.Device) -> Target:
     if device.platform == "cpu":
         return CPU
     return Target(False, (device.memory_stats() or {}).get("bytes_limit", _UNKNOWN_MEMORY))
 
 
-def target_of_arguments(arguments: Any) -> Target:
+def target_of_arguments(arguments: PyTree) -> Target:
     """Where `jit` would run on these concrete arguments."""
     for leaf in jax.tree.leaves(arguments):
         if isinstance(leaf, jax.Array) and leaf.committed:

@@ -6,19 +6,21 @@ written out one after another fuse into few kernels, and into one if the state i
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
+from jaxtyping import PyTree
 
 from . import entrywise
 from .arrays import resize
+from .shapes import Tree
 from .targets import on_cpu
 
-Step = Callable[[Any, Any], tuple[Any, Any]]
+Step = Callable[[PyTree, PyTree], tuple[PyTree, PyTree]]
 
 _MOST_ENTRIES = 40  # about what a thread's registers hold, with their tangents
 _BLOCK = 10  # steps; twice as many take six times as long to compile
@@ -26,13 +28,17 @@ _BLOCK = 10  # steps; twice as many take six times as long to compile
 
 class _Loop(NamedTuple):
     step: Step
-    start: Any
-    restore: Callable[[Any], Any] = lambda state: state
+    start: PyTree
+    restore: Callable[[PyTree], PyTree] = lambda state: state
 
 
 def scan(
-    step: Step, start: Any, inputs: Any = None, length: int | None = None, reverse: bool = False
-) -> Any:
+    step: Step,
+    start: PyTree,
+    inputs: PyTree = None,
+    length: int | None = None,
+    reverse: bool = False,
+) -> PyTree:
     """`lax.scan`."""
     steps = len(jax.tree.leaves(inputs)[0]) if length is None else length
     if on_cpu() or steps <= _BLOCK:
@@ -45,12 +51,12 @@ def scan(
     return loop.restore(end), outputs
 
 
-def outputs_up_to(length: Array | None, step: Step, start: Any, inputs: Any) -> Any:
+def outputs_up_to(length: Array | None, step: Step, start: PyTree, inputs: PyTree) -> PyTree:
     """Those of `scan`, of which a CPU leaves zero what lies beyond the longest `length`."""
     if length is None or not on_cpu():
         return scan(step, start, inputs)[1]
 
-    def storing(time: Array, carry: tuple[Any, Any], row: Any) -> tuple[Any, Any]:
+    def storing(time: Array, carry: tuple[PyTree, PyTree], row: PyTree) -> tuple[PyTree, PyTree]:
         state, made = step(carry[0], row)
         store = partial(
             lax.dynamic_update_index_in_dim, index=time, axis=0, allow_negative_indices=False
@@ -62,8 +68,11 @@ def outputs_up_to(length: Array | None, step: Step, start: Any, inputs: Any) -> 
 
 
 def fold(
-    step: Callable[[Array, Any, Any], Any], start: Any, inputs: Any, length: Array | None
-) -> Any:
+    step: Callable[[Array, PyTree, PyTree], PyTree],
+    start: PyTree,
+    inputs: PyTree,
+    length: Array | None,
+) -> PyTree:
     """The state after `step(time, state, row)` for each row of the inputs, or the first `length`.
 
     Given lengths, further steps may be taken, on rows of zeros at the very end.
@@ -73,7 +82,7 @@ def fold(
         steps = rows if length is None else length.max(initial=0)
         return lax.fori_loop(0, steps, lambda t, state: step(t, state, _row(inputs, t)), start)
 
-    def scanned(state: Any, now: tuple[Array, Any]) -> tuple[Any, None]:
+    def scanned(state: PyTree, now: tuple[Array, PyTree]) -> tuple[PyTree, None]:
         return step(now[0], state, now[1]), None
 
     if length is None:
@@ -82,7 +91,7 @@ def fold(
     rows += -rows % _BLOCK
     padded = jax.tree.map(lambda leaf: _batch_last(resize(leaf, rows)), inputs)
 
-    def block(number: Array, state: Any) -> Any:
+    def block(number: Array, state: PyTree) -> PyTree:
         first = number * _BLOCK
         cut = partial(lax.dynamic_slice_in_dim, start_index=first, slice_size=_BLOCK)
         times = first + jnp.arange(_BLOCK, dtype=jnp.int32)
@@ -92,14 +101,14 @@ def fold(
     return loop.restore(lax.fori_loop(jnp.int32(0), trips, block, loop.start))
 
 
-def _row(tree: Any, place: Array) -> Any:
+def _row(tree: Tree, place: Array) -> Tree:
     def row(leaf: Array) -> Array:
         return lax.dynamic_index_in_dim(leaf, place, keepdims=False, allow_negative_indices=False)
 
     return jax.tree.map(row, tree)
 
 
-def _in_registers(step: Step, start: Any, inputs: Any) -> _Loop:
+def _in_registers(step: Step, start: PyTree, inputs: PyTree) -> _Loop:
     """The same loop with its state as scalars, if they are few."""
     if sum(map(np.size, jax.tree.leaves(start))) > _MOST_ENTRIES:
         return _Loop(step, start)
@@ -108,7 +117,7 @@ def _in_registers(step: Step, start: Any, inputs: Any) -> _Loop:
     constants = [entrywise.split(constant) for constant in traced.consts]
     state, outputs = map(entrywise.Layout.of, likes)
 
-    def scalar_step(scalars: list[Array], now: Any) -> tuple[list[Array], Any]:
+    def scalar_step(scalars: list[Array], now: PyTree) -> tuple[list[Array], PyTree]:
         arguments = state.entries(scalars) + list(map(entrywise.split, jax.tree.leaves(now)))
         results = entrywise.flatten(entrywise.evaluate(traced, constants, arguments))
         return results[: len(scalars)], outputs.tree(results[len(scalars) :])

@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 
 from .._tables.panel import Panel, gather
+
+BoxCox: TypeAlias = Literal["auto"] | npt.ArrayLike | None
 
 _LIMITS = -1.0, 2.0  # of Guerrero's search, as in R
 _MOST_LAMBDA = 10.0
@@ -14,7 +17,7 @@ _GRID, _REFINEMENTS = 13, 9
 _BLOCK_VALUES = 1 << 20
 
 
-def choose_lambdas(boxcox: Any, panel: Panel, periods: np.ndarray) -> np.ndarray | None:
+def choose_lambdas(boxcox: BoxCox, panel: Panel, periods: np.ndarray) -> np.ndarray | None:
     if boxcox is None or boxcox is False:
         return None
     if isinstance(boxcox, str) and boxcox == "auto":
@@ -79,9 +82,8 @@ def _guerrero(panel: Panel, periods: np.ndarray) -> np.ndarray:
     for period, size in np.unique(np.column_stack([periods, sizes])[usable].astype(int), axis=0):
         members = np.flatnonzero(usable & (periods == period) & (sizes == size))
         width = period * turns[members].max()
-        for rows in np.array_split(
-            members, min(math.ceil(len(members) * width / _BLOCK_VALUES), len(members))
-        ):
+        blocks = min(math.ceil(len(members) * width / _BLOCK_VALUES), len(members))
+        for rows in np.array_split(members, blocks):
             block = gather(panel.values, offsets[rows], period * turns[rows], width)
             lambdas[rows] = _steadiest(block.reshape(len(rows), -1, period))
     return lambdas

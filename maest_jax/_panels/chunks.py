@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from .._machinery.batching import POOLED, chunk_size
+from .._machinery.shapes import Tree
 from .._running.devices import parallel_map, worker_count
 from .._running.progress import progress_bar
 from .._running.shortage import in_parts
@@ -45,9 +47,8 @@ class Chunk:
         self, panel_values: np.ndarray, offsets: np.ndarray, lengths: np.ndarray
     ) -> np.ndarray:
         """The chunk's series, padded with NaN to its full shape."""
-        return self.fill(
-            gather(panel_values, offsets[self.rows], lengths[self.rows], self.width), np.nan
-        )
+        block = gather(panel_values, offsets[self.rows], lengths[self.rows], self.width)
+        return self.fill(block, np.nan)
 
     def halves(self) -> list["Chunk"]:
         height = math.ceil(self.height / 2)
@@ -56,11 +57,9 @@ class Chunk:
 
     def fill(self, rows: np.ndarray, filler: float) -> np.ndarray:
         missing = self.height - len(rows)
-        return (
-            np.concatenate([rows, np.full((missing, *rows.shape[1:]), filler, rows.dtype)])
-            if missing
-            else rows
-        )
+        if not missing:
+            return rows
+        return np.concatenate([rows, np.full((missing, *rows.shape[1:]), filler, rows.dtype)])
 
 
 def find_extents(panel: Panel) -> Extents:
@@ -75,10 +74,8 @@ def find_extents(panel: Panel) -> Extents:
     # The observed values before a missing one: none if it leads its series, and all if it trails.
     before = missing - offsets[rows] - (np.arange(len(missing)) - (counts.cumsum() - counts)[rows])
     is_trailing = before == (panel.lengths - counts)[rows]
-    leading, trailing = (
-        np.bincount(rows[flags], minlength=len(panel))
-        for flags in ((before == 0) & ~is_trailing, is_trailing)
-    )
+    leading = np.bincount(rows[(before == 0) & ~is_trailing], minlength=len(panel))
+    trailing = np.bincount(rows[is_trailing], minlength=len(panel))
     return Extents(leading, panel.lengths - leading - trailing, counts - leading - trailing)
 
 
@@ -114,19 +111,18 @@ def cut(
 
 
 def collect(
-    work: Callable[[Chunk], Any], chunks: Iterable[Chunk], count: int, progress: bool
-) -> Any:
+    work: Callable[[Chunk], Tree], chunks: Iterable[Chunk], count: int, progress: bool
+) -> Tree:
     """Run `work` on each chunk, and put the rows of the pytrees that it returns together.
 
     Where chunks differ in the size of a second axis, the rest is NaN.
     """
-    gathered = None
+    gathered: PyTree = None
 
     def store(rows: np.ndarray, whole: np.ndarray, part: np.ndarray) -> np.ndarray:
         if part.ndim == 2 and part.shape[1] > whole.shape[1]:
-            whole = np.pad(
-                whole, [(0, 0), (0, part.shape[1] - whole.shape[1])], constant_values=np.nan
-            )
+            widths = (0, 0), (0, part.shape[1] - whole.shape[1])
+            whole = np.pad(whole, widths, constant_values=np.nan)
         places: Any = rows, *map(slice, part.shape[1:])
         whole[places] = part[: len(rows)]
         return whole

@@ -1,11 +1,11 @@
 """Feeding a panel to the estimators that need complete series."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
+from jaxtyping import PyTree
 
 from .._estimators.autoregressive import autoregression_recipe, burg, ols, yule_walker
 from .._estimators.css import css, css_recipe
@@ -35,7 +35,7 @@ ESTIMATORS: dict[str, tuple[Callable[..., Fit], Callable[..., Recipe]]] = {
 }
 
 
-def bind(method: str, model: Model, options: dict[str, Any]) -> Callable[[int], Recipe]:
+def bind(method: str, model: Model, options: dict[str, object]) -> Callable[[int], Recipe]:
     """The recipe for each length of series, or an error that names a method for this model."""
     estimator, make_recipe = ESTIMATORS[method]
     parameters = inspect.signature(estimator).parameters
@@ -51,12 +51,11 @@ def bind(method: str, model: Model, options: dict[str, Any]) -> Callable[[int], 
             )
     check_options(method, options, defaults.keys() - {"p", "q", "include_mean"})
     orders = {name: order for name, order in orders.items() if name in defaults}
-    return partial(
-        make_recipe, **defaults | orders | options | {"include_mean": model.include_mean}
-    )
+    arguments = defaults | orders | options | {"include_mean": model.include_mean}
+    return partial(make_recipe, **arguments)
 
 
-def check_options(method: str, options: dict[str, Any], accepted: set[str]) -> None:
+def check_options(method: str, options: Mapping[str, object], accepted: set[str]) -> None:
     for name in options.keys() - accepted:
         raise ValueError(
             f"method={method!r} has no option `{name}`; it takes {sorted(accepted) or 'none'}."
@@ -68,13 +67,13 @@ def run_closed_form(
 ) -> Fit:
     """A series too short for the estimator gets a status, unless they all are."""
     offsets, lost = panel.offsets, len(model.differencing)
-    counts: Any = np.maximum(panel.lengths - lost, 0).astype(np.int32)
-    orders: Any = _long_orders(recipe_for, counts, lost)
+    counts: PyTree = np.maximum(panel.lengths - lost, 0).astype(np.int32)
+    orders: PyTree = _long_orders(recipe_for, counts, lost)
     rows = np.flatnonzero(orders >= 0)
     widths = padded_widths(panel.lengths[rows])
     full = np.array_equal(widths, panel.lengths[rows])
 
-    def work(chunk: Chunk) -> Any:
+    def work(chunk: Chunk) -> Fit:
         block, spans = difference(chunk.read(panel.values, offsets, panel.lengths), model), None
         if not full:
             block = pad_columns(block, chunk.width)  # so that every d shares one compilation
@@ -94,7 +93,7 @@ def _long_orders(recipe_for: Callable[[int], Recipe], counts: np.ndarray, lost: 
     orders, refusal = np.full(len(distinct), -1, np.int32), None
     for place, count in enumerate(distinct.tolist()):
         try:
-            orders[place] = dict(recipe_for(count).options).get("ar_order", 0)
+            orders[place] = recipe_for(count).long_order
         except TooShortError as error:
             refusal = error
     if orders.max() < 0:

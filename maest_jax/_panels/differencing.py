@@ -11,18 +11,13 @@ def difference(block: np.ndarray, model: Model) -> np.ndarray:
     """Difference each row. One that is then constant but for rounding becomes exactly so."""
     if len(model.differencing) == 0:
         return block
-    noise = (
-        np.finfo(float).eps
-        * 2.0 ** (model.d + model.seasonal_d)
-        * np.fmax.reduce(np.abs(block), axis=1, initial=0)
-    )
+    largest = np.fmax.reduce(np.abs(block), axis=1, initial=0)
+    noise = np.finfo(float).eps * 2.0 ** (model.d + model.seasonal_d) * largest
     with np.errstate(invalid="ignore", over="ignore"):
         for lag in [1] * model.d + [model.period] * model.seasonal_d:
             block = block[:, lag:] - block[:, :-lag]
-        low, high = (
-            np.fmin.reduce(block, axis=1, initial=np.inf),
-            np.fmax.reduce(block, axis=1, initial=-np.inf),
-        )
+        low = np.fmin.reduce(block, axis=1, initial=np.inf)
+        high = np.fmax.reduce(block, axis=1, initial=-np.inf)
         constant = np.isfinite(high - low) & (high - low <= 2 * noise)
         return np.where(constant[:, None] & ~np.isnan(block), ((low + high) / 2)[:, None], block)
 

@@ -44,7 +44,7 @@ def fit_exact(
     return fixed.complete(run_jobs(work, panel, model, progress), parameters)
 
 
-def _fit_chunk(job: Job, given: Given, cov: str, effort: int, shortest: int) -> Any:
+def _fit_chunk(job: Job, given: Given, cov: str, effort: int, shortest: int) -> Fit:
     model, samples, small, plan = job.model, job.samples, job.chunk.small, None
     shared = shared_model(model) if small and samples.length is not None else None
     is_free = given.starts is None and given.held is None

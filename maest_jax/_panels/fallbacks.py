@@ -69,28 +69,26 @@ def simple_models(panel: Panel, fallbacks: np.ndarray) -> Models:
         mean = np.where(walks, 0, average(values, counted))
         errors = np.where(walks[series], np.diff(values, prepend=0), values - mean[series])
         variances = np.where(walks[series], np.diff(places, prepend=-1), 1)
-        sigma2 = np.where(
-            fallbacks == Fallback.CONSTANT, 0, average(errors**2 / variances, counted)
-        )
+        mean_square = average(errors**2 / variances, counted)
+        sigma2 = np.where(fallbacks == Fallback.CONSTANT, 0, mean_square)
         loglik = -n_obs * (np.log(2 * np.pi * sigma2) + 1 + average(np.log(variances), counted)) / 2
         variance = np.where(walks, 0, sigma2 / n_obs)
     failures = {Status.NONFINITE: n_obs == 0, Status.CONSTANT: fallbacks == Fallback.CONSTANT}
     status = np.select(list(failures.values()), list(failures), Status.OK).astype(np.int32)
     is_ok, none = status == Status.OK, np.zeros((len(panel), 0))
-    fields = {
-        "ar": none,
-        "ma": none,
-        "mean": mean,
-        "sigma2": sigma2,
-        "status": status,
-        "cov_ok": is_ok,
-    }
-    fields |= {"cov": variance[:, None, None], "stderr": np.sqrt(variance)[:, None]}
-    fields |= {
-        "loglik": np.where(is_ok, loglik, np.nan),
-        "n_obs": n_obs,
-        "n_params": np.where(walks, 1, 2).astype(np.int32),
-    }
-    models = Models.alike(Model(), Fit().replace(**fields))
-    models.structure[:, 4], models.structure[:, -1] = walks, ~walks
+    fit = Fit().replace(
+        ar=none,
+        ma=none,
+        mean=mean,
+        sigma2=sigma2,
+        status=status,
+        cov=variance[:, None, None],
+        stderr=np.sqrt(variance)[:, None],
+        cov_ok=is_ok,
+        loglik=np.where(is_ok, loglik, np.nan),
+        n_obs=n_obs,
+        n_params=np.where(walks, 1, 2).astype(np.int32),
+    )
+    models = Models.alike(Model(), fit)
+    models.each("d")[:], models.each("include_mean")[:] = walks, ~walks
     return models

@@ -38,9 +38,8 @@ def plan_fills(panel: Panel, extents: Extents, model: Model) -> Fills:
             shifts[rows[place]] = _early_shift(np.isnan(block[place, : lengths[place]]), model)
         few[rows] = np.isfinite(shifts[rows]) & np.isnan(constant_differences(block, model))
     # With a small state, a further program costs more than it saves.
-    is_worthwhile = (
-        np.array_equal(few, extents.gaps > 0) and extents.lengths[few].sum() > SMALL_VALUES
-    )
+    serves_all = np.array_equal(few, extents.gaps > 0)
+    is_worthwhile = serves_all and extents.lengths[few].sum() > SMALL_VALUES
     few &= state >= _LARGE_STATE or bool(is_worthwhile)
     columns = 1 << int(extents.gaps[few].max(initial=1) - 1).bit_length()
     return Fills(few, columns, np.where(few, shifts, 0))
@@ -74,8 +73,6 @@ def _early_shift(gaps: np.ndarray, model: Model) -> float:
             return math.nan
         first = np.argmax(sizes >= 1e-6)
         direction = paths[:, first] / sizes[first]
-        paths, shift = (
-            paths - np.outer(direction, direction @ paths),
-            shift + math.log(sizes[first]),
-        )
+        paths = paths - np.outer(direction, direction @ paths)
+        shift += math.log(sizes[first])
     return shift

@@ -21,7 +21,7 @@ from .chunks import padded_widths
 from .differencing import integrate
 from .exact import fit_exact, without_fixed_effects
 from .jobs import Job, run_jobs
-from .models import Models
+from .models import STRUCTURE, Models
 from .padding import pad_columns
 
 _HEIGHT = 64
@@ -44,7 +44,9 @@ def profile_panel(panel: Panel, models: Models, drops: np.ndarray, progress: boo
     return intervals
 
 
-def _profile_chunk(tails: np.ndarray, drops: np.ndarray, nested: Model | None, job: Job) -> Any:
+def _profile_chunk(
+    tails: np.ndarray, drops: np.ndarray, nested: Model | None, job: Job
+) -> np.ndarray:
     model, samples, plan = job.model, job.samples, None
     if nested is not None:
         has_mean: Any = np.full(len(samples.values), nested.include_mean)
@@ -102,6 +104,6 @@ def _quantiles(estimates: np.ndarray, level: float) -> np.ndarray:
 
 def _valid_groups(models: Models) -> Iterator[tuple[Model, np.ndarray]]:
     """The series that have a fit and share their whole structure."""
-    for model, rows in models.groups(slice(None)):
+    for model, rows in models.groups(STRUCTURE):
         if len(valid := rows[models.fit.ok[rows]]) and model.n_parameters:
             yield model, valid

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._machinery.shapes import Tree
 from .._process.likelihood import Sample, least_sine_length
 from .._process.model import Model
 from .._tables.panel import Panel
@@ -38,12 +39,12 @@ class Job(NamedTuple):
 
 
 def run_jobs(
-    work: Callable[[Job], Any],
+    work: Callable[[Job], Tree],
     panel: Panel,
     model: Model,
     progress: bool,
     height: int | None = None,
-) -> Any:
+) -> Tree:
     """`work` on each chunk, as a pytree of all their rows.
 
     A complete series is differenced here, as is one whose few gaps are filled. Any other takes
@@ -66,14 +67,13 @@ def run_jobs(
         cost = 1 + model.size**2 // 16 + model.filter_size(by_kalman) // 16 + columns // 2
         chunks += cut(rows, extents.lengths, widths, cost, height)
 
-    def run(chunk: Chunk) -> Any:
+    def run(chunk: Chunk) -> Tree:
         rows, kind = chunk.rows, _Gaps(kinds[chunk.rows[0]])
         columns = chunk.read(panel.values, offsets, extents.lengths)[:, None]
         lengths = chunk.fill(extents.lengths[rows].astype(np.int32), 0)
         if panel.regressors is not None:
-            own = panel.regressors.gather(
-                rows, extents.starts[rows], lengths[: len(rows)], chunk.width
-            )
+            stretch = extents.starts[rows], extents.lengths[rows]
+            own = panel.regressors.gather(rows, *stretch, chunk.width)
             columns = np.concatenate([columns, chunk.fill(own, np.nan)], axis=1)
         remaining = model if kind == _Gaps.FILTERED else model.after_differencing
         if kind == _Gaps.FILLED:
@@ -100,9 +100,8 @@ def _complete(columns: Any, lengths: Any, model: Model, by_filter: bool) -> Samp
     (height, count, width), lost = columns.shape, len(model.differencing)
     differences: Any = difference(columns.reshape(-1, width), model).reshape(height, count, -1)
     if lost and count > 1:
-        before, after = (
-            np.fmax.reduce(np.abs(own[:, 1:]), 2, initial=0) for own in (columns, differences)
-        )
+        before = np.fmax.reduce(np.abs(columns[:, 1:]), 2, initial=0)
+        after = np.fmax.reduce(np.abs(differences[:, 1:]), 2, initial=0)
         differences[:, 1:][np.isfinite(before) & (after < _ONLY_ROUNDING * before)] = 0
     if lengths is not None:
         # To the same width, so that every d shares one compilation.

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
-from .._estimators.result import Fit
+from .._estimators.result import Fit, Rows
 from .._kernels.polynomials import multiply_tails
 from .._process.model import Model, numbered_regressors
 from .._tables.panel import Panel
 from .boxcox import transform
 
 STRUCTURE = "p", "q", "seasonal_p", "seasonal_q", "d", "seasonal_d", "period", "include_mean"
+_DIFFERENCING = "d", "seasonal_d", "period"
 
 
 class Parameters(NamedTuple):
@@ -29,7 +30,7 @@ class Parameters(NamedTuple):
 @dataclasses.dataclass(frozen=True)
 class Models:
     largest: Model  # to whose orders the coefficients are padded with zeros
-    fit: Any  # a Fit of NumPy rows
+    fit: Rows  # a Fit of NumPy rows
     structure: np.ndarray  # (series, STRUCTURE)
     lambdas: np.ndarray | None = None  # of the Box-Cox transform
 
@@ -44,21 +45,17 @@ class Models:
     @classmethod
     def joined(cls, parts: Sequence[Self], like: Model | None = None) -> Self:
         """One after another, padded to their largest orders, and to the regressors of `like`."""
-        most = np.max(
-            [[getattr(part.largest, name) for name in STRUCTURE[:-1]] for part in parts], axis=0
-        )
+        each = [[getattr(part.largest, name) for name in STRUCTURE[:-1]] for part in parts]
+        most = np.max(each, axis=0)
         sizes: dict[str, Any] = dict(zip(STRUCTURE[:-1], most.tolist(), strict=True))
         largest = (like or parts[0].largest)._replace(**sizes)
-        fit = jax.tree.map(
-            lambda *rows: np.concatenate(rows), *(part._padded_to(largest) for part in parts)
-        )
+        padded = (part._padded_to(largest) for part in parts)
+        fit = jax.tree.map(lambda *rows: np.concatenate(rows), *padded)
         return cls(largest, fit, np.concatenate([part.structure for part in parts]))
 
-    def _padded_to(self, largest: Model) -> Any:
-        own, wanted = (
-            model.parameter_names(numbered_regressors(model.regressors))
-            for model in (self.largest, largest)
-        )
+    def _padded_to(self, largest: Model) -> Rows:
+        own = self.largest.parameter_names(numbered_regressors(self.largest.regressors))
+        wanted = largest.parameter_names(numbered_regressors(largest.regressors))
         if own == wanted:
             return self.fit
         places = np.array([own.index(name) if name in own else -1 for name in wanted], int)
@@ -67,9 +64,8 @@ class Models:
             widths = [(0, int(number == axis)) for number in range(values.ndim)]
             return np.pad(values, widths).take(places, axis)
 
-        ar, ma, seasonal_ar, seasonal_ma = (
-            block.T for block in largest.split(widened(self.estimates).T)
-        )
+        blocks = largest.split(widened(self.estimates).T)
+        ar, ma, seasonal_ar, seasonal_ma = (block.T for block in blocks)
         changes = {"ar": np.hstack([ar, seasonal_ar]), "ma": np.hstack([ma, seasonal_ma])}
         changes |= {"stderr": widened(self.fit.stderr), "cov": widened(widened(self.fit.cov), 2)}
         if largest.regressors > self.largest.regressors:
@@ -82,6 +78,10 @@ class Models:
         """Their places among the parameters."""
         return tuple(self.fit.fixed)
 
+    def each(self, field: str) -> np.ndarray:
+        """One column of the structure, as a view."""
+        return self.structure[:, STRUCTURE.index(field)]
+
     @property
     def orders(self) -> np.ndarray:
         return self.structure[:, :4]
@@ -89,26 +89,23 @@ class Models:
     @property
     def blocks(self) -> list[np.ndarray]:
         """The coefficients: AR, MA, seasonal AR and seasonal MA."""
-        (ar, seasonal_ar), (ma, seasonal_ma) = (
-            np.split(self.fit.ar, [self.largest.p], axis=1),
-            np.split(self.fit.ma, [self.largest.q], axis=1),
-        )
+        ar, seasonal_ar = np.split(self.fit.ar, [self.largest.p], axis=1)
+        ma, seasonal_ma = np.split(self.fit.ma, [self.largest.q], axis=1)
         return [ar, ma, seasonal_ar, seasonal_ma]
 
     @functools.cached_property
     def estimates(self) -> np.ndarray:
         """All the reported parameters."""
         effects = [self.fit.mean] * self.largest.include_mean
-        return np.column_stack(
-            [*self.blocks, *effects, *[self.fit.beta] * (self.fit.beta is not None)]
-        )
+        effects += [] if self.fit.beta is None else [self.fit.beta]
+        return np.column_stack([*self.blocks, *effects])
 
     @property
     def is_used(self) -> np.ndarray:
         """Which of those each series' own model has."""
         sizes = zip(self.largest.orders, self.orders.T, strict=True)
         coefficients = [np.arange(most) < own[:, None] for most, own in sizes]
-        mean = [self.structure[:, -1] > 0] * self.largest.include_mean
+        mean = [self.each("include_mean") > 0] * self.largest.include_mean
         regressors = np.ones((len(self.structure), self.largest.regressors), bool)
         return np.column_stack([*coefficients, *mean, regressors])
 
@@ -118,30 +115,25 @@ class Models:
         return self.largest._replace(**own)
 
     def take(self, rows: np.ndarray) -> Self:
-        fit, structure, lambdas = jax.tree.map(
-            lambda leaf: leaf[rows], (self.fit, self.structure, self.lambdas)
-        )
+        with_rows = self.fit, self.structure, self.lambdas
+        fit, structure, lambdas = jax.tree.map(lambda leaf: leaf[rows], with_rows)
         return dataclasses.replace(self, fit=fit, structure=structure, lambdas=lambdas)
 
-    def groups(self, fields: slice = slice(4, 7)) -> Iterator[tuple[Model, np.ndarray]]:
+    def groups(self, fields: Sequence[str] = _DIFFERENCING) -> Iterator[tuple[Model, np.ndarray]]:
         """The series that share these fields of the structure: by default, their differencing."""
-        own = self.structure[:, fields]
+        own = np.column_stack(list(map(self.each, fields)))
         distinct = own[:1] if np.all(own == own[0]) else np.unique(own, axis=0)
         for values in distinct:
             rows = np.flatnonzero(np.all(own == values, axis=1))
             model = self.of_series(rows[0])
-            yield (
-                self.largest._replace(**{name: getattr(model, name) for name in STRUCTURE[fields]}),
-                rows,
-            )
+            shared = {name: getattr(model, name) for name in fields}
+            yield self.largest._replace(**shared), rows
 
     @functools.cached_property
     def parameters(self) -> Parameters:
-        groups = list(self.groups(slice(6, 7)))
-        ar, ma = (
-            np.zeros((len(self.structure), max(own.lags[side] for own, _ in groups)))
-            for side in (0, 1)
-        )
+        groups = list(self.groups(["period"]))
+        longest = np.max([model.lags for model, _ in groups], axis=0)
+        ar, ma = (np.zeros((len(self.structure), lags)) for lags in longest)
         for model, rows in groups:
             own_ar, own_ma, seasonal_ar, seasonal_ma = (block[rows].T for block in self.blocks)
             ar[rows, : model.lags[0]] = -multiply_tails(-own_ar, -seasonal_ar, model.period).T

@@ -1,16 +1,18 @@
 """Forecasts, one-step predictions and future paths for a panel."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Hashable
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
+from jaxtyping import PyTree
 
 from .._analysis.monte_carlo import key_of
 from .._estimators.result import Status
+from .._machinery.shapes import Tree
 from .._process.model import Model
 from .._process.prediction import continue_series, predict
 from .._running.executables import call
@@ -36,13 +38,16 @@ class _Rows(NamedTuple):
     parameters: Parameters  # filled up like the block
 
     def call(
-        self, name: Callable[..., Any], one: Callable[..., Any], *args: Any, key: Any = ()
-    ) -> Any:
+        self,
+        name: Callable[..., object],
+        one: Callable[..., PyTree],
+        *args: np.ndarray,
+        key: Hashable = (),
+    ) -> PyTree:
         model, count = self.model, len(self.chunk.rows)
         key = name, model.d, model.seasonal_d, model.period, key
-        results = call(
-            key, jax.vmap(one), self.block, self.parameters, *args, small=self.chunk.small
-        )
+        arguments = self.block, self.parameters, *args
+        results = call(key, jax.vmap(one), *arguments, small=self.chunk.small)
         return jax.tree.map(lambda leaf: leaf[:count], results)
 
 
@@ -52,21 +57,19 @@ def predict_panel(
     """Means and standard errors of `steps` errors after each series; with 0, of its own."""
 
     def work(rows: _Rows) -> tuple[np.ndarray, np.ndarray]:
-        def one(y: Array, own: Any, length: Array) -> Any:
+        def one(y: Array, own: PyTree, length: Array) -> PyTree:
             return predict(y, y == y, own.ar, own.ma, own.mean, rows.model.differencing, 0, length)
 
         starts, lengths = rows.starts[:, None], rows.lengths[:, None]
-        places = (
-            lengths + np.arange(steps) if steps else np.arange((starts + lengths).max()) - starts
-        )
-        known, places = (
-            (places >= 0) & (places < lengths + steps),
-            places.clip(0, rows.chunk.width - 1),
-        )
-        means, variances = (
-            np.where(known, np.take_along_axis(values, places, 1), np.nan)
-            for values in rows.call(predict, one, rows.chunk.fill(rows.lengths + steps, 0))
-        )
+        if steps:
+            places = lengths + np.arange(steps)
+        else:
+            places = np.arange((starts + lengths).max()) - starts
+        known = (places >= 0) & (places < lengths + steps)
+        places = places.clip(0, rows.chunk.width - 1)
+        made = rows.call(predict, one, rows.chunk.fill(rows.lengths + steps, 0))
+        picked = (np.take_along_axis(values, places, 1) for values in made)
+        means, variances = (np.where(known, values, np.nan) for values in picked)
         return means, np.sqrt(rows.parameters.sigma2[: len(means), None] * variances)
 
     predictions: tuple[np.ndarray, np.ndarray] = _by_chunk(work, panel, models, steps, 0, progress)
@@ -78,11 +81,10 @@ def simulate_panel(
 ) -> np.ndarray:
     """Future errors of shape (series, paths, steps). Each series has its own random stream."""
 
-    def work(rows: _Rows) -> Any:
-        def one(y: Array, own: Any, length: Array, seed: Array, row: Array) -> Array:
-            noise = jax.random.normal(
-                jax.random.fold_in(key_of(seed), row), (steps, paths), y.dtype
-            )
+    def work(rows: _Rows) -> np.ndarray:
+        def one(y: Array, own: PyTree, length: Array, seed: Array, row: Array) -> Array:
+            key = jax.random.fold_in(key_of(seed), row)
+            noise = jax.random.normal(key, (steps, paths), y.dtype)
             shocks, model = jnp.sqrt(own.sigma2) * noise, (own.ar, own.ma, own.mean)
             return continue_series(y, length, *model, rows.model.differencing, shocks).T
 
@@ -95,13 +97,13 @@ def simulate_panel(
 
 
 def _by_chunk(
-    work: Callable[[_Rows], Any],
+    work: Callable[[_Rows], Tree],
     panel: Panel,
     models: Models,
     steps: int,
     paths: int,
     progress: bool,
-) -> Any:
+) -> Tree:
     errors, fitted = models.errors(panel), models.parameters
     starts = find_extents(errors).starts
     offsets, lengths = panel.offsets + starts, panel.lengths - starts
@@ -113,7 +115,7 @@ def _by_chunk(
         cost = 4 + state * state // 128 + paths * (steps + state) // int(widths.min())
         chunks += cut(rows, lengths, widths, cost)
 
-    def run(chunk: Chunk) -> Any:
+    def run(chunk: Chunk) -> Tree:
         rows, block = chunk.rows, chunk.read(errors.values, offsets, lengths)
         model = groups[group_of[rows[0]]][0]
         ar, ma, mean, sigma2 = (field[rows] for field in fitted)
@@ -121,10 +123,8 @@ def _by_chunk(
         mean[np.isin(models.fit.status[rows], _UNUSABLE)] = np.nan
         constant = models.fit.status[rows] == Status.CONSTANT
         if constant.any():  # white noise of variance zero about the constant
-            own = block[: len(rows)][constant]
-            mean[constant] = _constants(
-                own, panel.take(rows[constant]), models.take(rows[constant]), model
-            )
+            own, series = block[: len(rows)][constant], rows[constant]
+            mean[constant] = _constants(own, panel.take(series), models.take(series), model)
             ar[constant], ma[constant], sigma2[constant] = 0, 0, 0
         if chunk.small and (shared := shared_model(Model(*model[:6]))) is not None:
             ar, ma = pad_columns(ar, shared.p), pad_columns(ma, shared.q)
@@ -139,9 +139,8 @@ def _constants(block: np.ndarray, panel: Panel, models: Models, model: Model) ->
     exact = constant_differences(block, model)
     if models.fit.beta is None:
         return exact
-    values = gather(
-        transform(panel, models.lambdas).values, panel.offsets, panel.lengths, panel.lengths.max()
-    )
+    transformed = transform(panel, models.lambdas).values
+    values = gather(transformed, panel.offsets, panel.lengths, panel.lengths.max())
     differences, size = difference(block, model), np.fmax.reduce(np.abs(values), axis=1)
     low, high = np.fmin.reduce(differences, axis=1), np.fmax.reduce(differences, axis=1)
     return np.where(high - low <= _EXPLAINED * size, (low + high) / 2, exact)
@@ -165,10 +164,8 @@ class OneStep(NamedTuple):
         if models.fit.beta is not None:
             means = means + as_rows(panel.regression_effects(models.fit.beta))
         errors = as_rows(transform(panel, models.lambdas).values) - means
-        fitted, standardised = (
-            invert(means, models.lambdas),
-            errors / np.where(stderr > 0, stderr, np.nan),
-        )
+        fitted = invert(means, models.lambdas)
+        standardised = errors / np.where(stderr > 0, stderr, np.nan)
         residuals = errors if models.lambdas is None else as_rows(panel.values) - fitted
         return cls(fitted, residuals, standardised, stderr)
 

@@ -1,17 +1,18 @@
 """`maximise` as separate programs, so that the wide search is compiled only when it is needed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from .._estimators.conclusion import conclude
-from .._estimators.preparation import Given, prepare
+from .._estimators.preparation import Given, Standardised, prepare
 from .._estimators.result import Fit
+from .._machinery.shapes import Tree
 from .._process.likelihood import Sample
 from .._process.model import Model
 from .._running.executables import call
@@ -21,7 +22,7 @@ from .._search.rounds import Options, Progress, Proposal, Round, next_round, no_
 
 
 def maximise_in_stages(model: Model, samples: Sample, cov: str, effort: int, small: bool) -> Fit:
-    def stage(function: Callable[..., Any], *settings: Any) -> Callable[..., Any]:
+    def stage(function: Callable[..., Tree], *settings: Hashable) -> Callable[..., Tree]:
         bound = partial(function, model, *settings)
         return partial(call, (function, model, settings), bound, small=small)
 
@@ -38,13 +39,13 @@ def maximise_in_stages(model: Model, samples: Sample, cov: str, effort: int, sma
     return fits
 
 
-def _open(model: Model, effort: int, samples: Sample) -> Any:
+def _open(
+    model: Model, effort: int, samples: Sample
+) -> tuple[Problem, Standardised, Progress, Proposal]:
     problems, units = prepare(model, samples, model.least_length, Given())
     row = jax.tree.map(lambda column: jnp.asarray(column[0]), make_plan(model, effort, False))
-    first, progress = (
-        Round(model, Options(effort), row, jnp.asarray(True)),
-        no_progress(model, problems),
-    )
+    first = Round(model, Options(effort), row, jnp.asarray(True))
+    progress = no_progress(model, problems)
     return problems, units, progress, first.propose(problems, progress, screen=False)
 
 
@@ -54,5 +55,5 @@ def _propose(
     return Round(model, Options(effort), row, jnp.asarray(False)).propose(problems, progress)
 
 
-def _polish(model: Model, effort: int, row: Plan, is_first: Array, *state: Any) -> Progress:
+def _polish(model: Model, effort: int, row: Plan, is_first: Array, *state: PyTree) -> Progress:
     return Round(model, Options(effort), row, is_first).polish(*state)

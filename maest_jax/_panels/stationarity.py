@@ -35,9 +35,8 @@ def seasonal_strength(block: np.ndarray, period: int) -> np.ndarray:
     values, weights = (_moving_average(own, period) for own in (_centred(block), 1.0 * present))
     lengths = block.shape[1] - np.argmax(present[:, ::-1], axis=1)
     times = np.arange(block.shape[1])
-    inner = (times >= np.argmax(present, axis=1)[:, None] + period // 2) & (
-        times < lengths[:, None] - period // 2
-    )
+    starts = np.argmax(present, axis=1)
+    inner = (times >= starts[:, None] + period // 2) & (times < lengths[:, None] - period // 2)
     detrended = np.where(present & inner, _centred(block) - _ratio(values, weights), np.nan)
 
     padded = np.pad(detrended, [(0, 0), (0, -len(times) % period)], constant_values=np.nan)

@@ -2,12 +2,13 @@
 
 import dataclasses
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from .._estimators.nested import survey
+from .._estimators.result import Fit
 from .._process.model import Model
 from .._running.executables import call
 from .._search.plan import Node, lattice
@@ -35,20 +36,19 @@ class Wishes(NamedTuple):
 
     def largest(self, period: int, regressors: int) -> Model:
         most = _MOST_SEASONAL_ORDERS if period > 1 else _MOST_ORDERS
-        p, q, seasonal_p, seasonal_q = (
-            own if given is None else given for own, given in zip(most, self[:4], strict=True)
-        )
+        both = zip(most, self[:4], strict=True)
+        p, q, seasonal_p, seasonal_q = (own if given is None else given for own, given in both)
         seasonal = (seasonal_p, seasonal_q) if period > 1 else (0, 0)
         return Model(p, q, True, *seasonal, period, regressors=regressors, drops_collinear=True)
 
     def nodes(self, model: Model) -> tuple[Node, ...]:
         is_given = np.array([given is not None for given in self[:4]])
-        return tuple(
-            node
-            for node in lattice(model)
-            if np.all(np.equal(node, model.orders)[is_given])
-            and np.sum(node, where=~is_given) <= _MOST_CHOSEN
-        )
+
+        def is_wanted(node: Node) -> bool:
+            has_the_given = np.all(np.equal(node, model.orders)[is_given])
+            return bool(has_the_given and np.sum(node, where=~is_given) <= _MOST_CHOSEN)
+
+        return tuple(filter(is_wanted, lattice(model)))
 
 
 class Tried(NamedTuple):
@@ -72,7 +72,7 @@ def try_models(panel: Panel, period: int, wishes: Wishes, progress: bool) -> Tri
         found = run_jobs(work, panel.take(series), model, progress, _HEIGHT)
         fit, flaws = jax.tree.map(np.concatenate, found)  # a row for each series and order
         models = Models.alike(model, fit, np.tile(nodes, (len(series), 1)))
-        models.structure[:, -1] = has_mean.repeat(len(nodes))
+        models.each("include_mean")[:] = has_mean.repeat(len(nodes))
         parts.append((series.repeat(len(nodes)), is_second.repeat(len(nodes)) > 0, flaws, models))
     *columns, every = zip(*parts, strict=True)
     series, is_second, flaws = map(np.concatenate, columns)
@@ -81,7 +81,7 @@ def try_models(panel: Panel, period: int, wishes: Wishes, progress: bool) -> Tri
 
 def _survey(
     nodes: tuple[Node, ...], has_mean: np.ndarray, differenced: np.ndarray, job: Job
-) -> Any:
+) -> tuple[Fit, np.ndarray]:
     samples = dataclasses.replace(job.samples, by_filter=True, has_mean=job.own(has_mean))
     key, batched = (survey, job.model, nodes), partial(survey, job.model, nodes)
     fit, flaws = call(key, batched, samples, differenced, small=job.chunk.small)

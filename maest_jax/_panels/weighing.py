@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._estimators.result import Status
+from .._machinery.arrays import first_case
 from .models import Models
 from .trials import Tried
 
@@ -67,9 +68,8 @@ def weigh(tried: Tried) -> Trials:
     series, is_second, flaws, models = tried
     fit, (*_, d, _, period, has_mean) = models.fit, models.structure.T
     size, has_drift = models.orders.sum(axis=1), (has_mean > 0) & (d > 0)
-    too_short = ~np.isfinite(fit.aicc) | (
-        fit.n_obs <= period * models.orders[:, 2:].max(axis=1) + size
-    )
+    reach = period * models.orders[:, 2:].max(axis=1) + size
+    too_short = ~np.isfinite(fit.aicc) | (fit.n_obs <= reach)
     is_valid, is_exact = fit.ok & ~too_short, fit.status == Status.CONSTANT
 
     def ranking(scores: np.ndarray) -> np.ndarray:
@@ -83,21 +83,17 @@ def weigh(tried: Tried) -> Trials:
     weights = _weights(2 * series + is_second, ranking(fit.aicc - _DRIFT_REBATE * has_drift))
     is_alone = np.bincount(series, is_chosen & ~is_exact)[series] == 0
     weights = _normalised(series, np.where(is_alone, is_chosen, weights))
-    verdict = np.select(
-        [is_chosen, ~fit.ok, too_short, flaws > 0, is_second],
-        [
-            Verdict.CHOSEN,
-            Verdict.FAILED,
-            Verdict.TOO_FEW_OBSERVATIONS,
-            flaws,
-            Verdict.OTHER_DIFFERENCING,
-        ],
-        Verdict.HIGHER_CRITERION,
+    verdict = first_case(
+        (is_chosen, Verdict.CHOSEN),
+        (~fit.ok, Verdict.FAILED),
+        (too_short, Verdict.TOO_FEW_OBSERVATIONS),
+        (flaws > 0, flaws),
+        (is_second, Verdict.OTHER_DIFFERENCING),
+        otherwise=Verdict.HIGHER_CRITERION,
     )
     codes = fit.status.astype(np.int8), verdict.astype(np.int8)
-    return Trials(
-        series, models.structure.astype(np.int16), fit.loglik, fit.aicc, criterion, *codes, weights
-    )
+    structure = models.structure.astype(np.int16)
+    return Trials(series, structure, fit.loglik, fit.aicc, criterion, *codes, weights)
 
 
 def with_unbiased_variance(models: Models) -> Models:
@@ -112,12 +108,8 @@ def _weights(groups: np.ndarray, scores: np.ndarray) -> np.ndarray:
     lowest = np.full(groups.max() + 1, np.inf)
     np.minimum.at(lowest, groups, scores)
     counts = np.isfinite(scores) & (_ranks(groups, scores) < _MOST_MEMBERS)
-    weights = _normalised(
-        groups,
-        np.exp(
-            np.subtract(lowest[groups], scores, where=counts, out=np.full(len(scores), -np.inf)) / 2
-        ),
-    )
+    gaps = np.subtract(lowest[groups], scores, where=counts, out=np.full(len(scores), -np.inf))
+    weights = _normalised(groups, np.exp(gaps / 2))
     return _normalised(groups, np.where(weights < _LEAST_WEIGHT, 0, weights))
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from jax import Array
 
 from .._analysis.approximation import fit_error
-from .._analysis.monte_carlo import Process, key_of, replicate
+from .._analysis.monte_carlo import key_of, replicate
 from .._estimators.autoregressive import select_ar
 from .._estimators.css import recursive_residuals
 from .._estimators.durbin import second_stage
@@ -19,7 +19,9 @@ from .._estimators.long_ar import fit_lattice
 from .._estimators.select_ma import select_ma
 from .._kernels.polynomials import monic
 from .._machinery.batching import map_chunks
+from .._process.checks import Numbers
 from .._process.innovations import normal
+from .._process.simulation import Process
 from .._reports.plots import new_figure
 from .._running.executables import call
 from .._study.results import Study
@@ -29,10 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 N_OBS = 60
-BETAS = np.array(
-    [0.9, 0.6, 0.3, 0.0, -0.3, -0.6, -0.9]
-)  # the paper heads each column with minus this
-
+BETAS = np.array([0.9, 0.6, 0.3, 0.0, -0.3, -0.6, -0.9])  # the paper's headings are minus these
 _ma, _ar = partial(select_ma, include_mean=False), partial(select_ar, include_mean=False)
 METHODS = {
     "A": partial(_ma, factor=1),
@@ -67,9 +66,8 @@ _FIGURE_REPS = 1000
 
 
 def run(reps: int = 2000, **options: Any) -> Study:
-    return study(
-        METHODS, ma=np.column_stack([BETAS * (1 + BETAS), BETAS]), n_obs=N_OBS, reps=reps, **options
-    )
+    ma = np.column_stack([BETAS * (1 + BETAS), BETAS])
+    return study(METHODS, ma=ma, n_obs=N_OBS, reps=reps, **options)
 
 
 def table(result: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -82,7 +80,7 @@ def table(result: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
     return mean, mcse
 
 
-def _series(seed: Array, rep: Array, ma: Any, n_obs: int) -> Array:
+def _series(seed: Array, rep: Array, ma: Numbers, n_obs: int) -> Array:
     process = Process(jnp.zeros(0), jnp.asarray(ma), jnp.ones(()), jnp.zeros(()))
     return replicate(key_of(seed), jnp.uint32(0), rep, process, n_obs, normal)
 
@@ -111,9 +109,8 @@ def _errors_by_order(seed: Array, orders: Array) -> Array:
         def at(order: Array) -> Array:
             tail, none = lattice.at(order).tail, jnp.zeros(0)
             models = (-tail, none), (none, second_stage(monic(tail), len(_MA3)))
-            return jnp.stack(
-                [fit_error(*model, none, jnp.asarray(_MA3), jnp.int32(0)) for model in models]
-            )
+            errors = [fit_error(*model, none, jnp.asarray(_MA3), jnp.int32(0)) for model in models]
+            return jnp.stack(errors)
 
         return jax.vmap(at)(orders)
 
@@ -125,27 +122,21 @@ def figures(seed: int = 0) -> dict[str, "Figure"]:
     candidates, orders = np.linspace(-1.4, 0.2, 321), np.arange(1, N_OBS // 2 + 1)
     variances = call(_residual_variances, _residual_variances, seed, candidates)
     errors = call(_errors_by_order, _errors_by_order, seed, orders)
-    labels, setting = (
-        ("without backforecasting", "with backforecasting"),
-        f"MA(1), b = {_MA1}, N = {_MA1_N_OBS}",
-    )
+    labels = "without backforecasting", "with backforecasting"
+    setting = f"MA(1), b = {_MA1}, N = {_MA1_N_OBS}"
 
-    curves, panels = new_figure(
-        f"Residual variance in the first six series: {setting}", 2, 3, (10, 6), sharex=True
-    )
+    title = f"Residual variance in the first six series: {setting}"
+    curves, panels = new_figure(title, 2, 3, (10, 6), sharex=True)
     for panel, own in zip(panels, variances, strict=False):
         panel.plot(candidates, own.T, label=labels)
         panel.axvline(-1, color="grey", linewidth=0.8)
-        panel.set(
-            ylim=(0.8 * own.min(), 2.5 * own[0].min()), xlabel="b", ylabel="residual variance"
-        )
-    curves.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False
-    )
+        limits = 0.8 * own.min(), 2.5 * own[0].min()
+        panel.set(ylim=limits, xlabel="b", ylabel="residual variance")
+    entries = panels[0].get_legend_handles_labels()
+    curves.legend(*entries, loc="outside lower center", ncols=2, frameon=False)
 
-    histogram, (panel,) = new_figure(
-        f"{_FIGURE_REPS:,} least-squares estimates: {setting}", 1, 1, (7, 4.2)
-    )
+    title = f"{_FIGURE_REPS:,} least-squares estimates: {setting}"
+    histogram, (panel,) = new_figure(title, 1, 1, (7, 4.2))
     panel.hist(
         candidates[variances.argmin(axis=2)],
         candidates[::8] - 1e-9,
@@ -157,9 +148,8 @@ def figures(seed: int = 0) -> dict[str, "Figure"]:
     panel.set(xlabel="estimate of b (global minimum)", ylabel="count")
     panel.legend(frameon=False)
 
-    by_order, (panel,) = new_figure(
-        f"MA(3) with b = {tuple(_MA3.tolist())}, N = {N_OBS}, {_FIGURE_REPS:,} runs", 1, 1, (7, 4.2)
-    )
+    title = f"MA(3) with b = {tuple(_MA3.tolist())}, N = {N_OBS}, {_FIGURE_REPS:,} runs"
+    by_order, (panel,) = new_figure(title, 1, 1, (7, 4.2))
     panel.semilogy(orders, errors, marker=".", label=("Burg's AR(p)", "the MA(3) made from it"))
     panel.axhline(len(_MA3), color="grey", linewidth=0.8, label="Cramér-Rao bound")
     panel.set(xlabel="AR order p", ylabel="N × model error")
@@ -169,12 +159,10 @@ def figures(seed: int = 0) -> dict[str, "Figure"]:
 
 def reproduce(folder: Path, reps: int = 2000, seed: int = 0, **options: Any) -> None:
     mean, mcse = table(run(reps, seed=seed, **options))
-    cells = (
-        mean.map("{:.2f}".format) + mcse.map("±{:.2f}".format) + PUBLISHED.map(" ({:.3g})".format)
-    )
-    cells.columns = pd.MultiIndex.from_arrays(
-        [BETAS, 0.0 - BETAS], names=["beta", "paper's heading"]
-    )
+    ours = mean.map("{:.2f}".format) + mcse.map("±{:.2f}".format)
+    cells = ours + PUBLISHED.map(" ({:.3g})".format)
+    headings = [BETAS, 0.0 - BETAS]
+    cells.columns = pd.MultiIndex.from_arrays(headings, names=["beta", "paper's heading"])
     print(
         f"Table I: N x model error at N = {N_OBS}, {reps:,} runs; ours ± its standard error (the "
         "paper's)\n"

@@ -51,9 +51,8 @@ def coefficients(points: int) -> np.ndarray:
 def _regions(result: Study) -> dict[str, tuple[pd.DataFrame, pd.DataFrame]]:
     """The coefficients and each estimator's MSE, averaged over the two, by region."""
     plane = result.cells()[["ma1", "ma2"]]
-    mse = (
-        result.to_frame().groupby(["cell", "estimator"])["mse"].mean().unstack()[result.estimators]
-    )
+    averages = result.to_frame().groupby(["cell", "estimator"])["mse"].mean()
+    mse = averages.unstack()[result.estimators]
     invertible = smallest_moduli(plane.to_numpy()) > 1 + _ROUNDING
     return {
         "invertible": (plane[invertible], mse[invertible]),
@@ -73,20 +72,16 @@ def comparison(result: Study) -> pd.DataFrame:
 def draw(result: Study) -> "Figure":
     title = f"MSE of MA(2) estimates, T = 400, {result.reps:,} replications a point"
     figure, panels = new_figure(title, 2, len(result.estimators), (15, 7), sharex=True, sharey=True)
-    for row, (region, (plane, mse)) in zip(
-        panels.reshape(2, -1), _regions(result).items(), strict=True
-    ):
+    regions = _regions(result).items()
+    for row, (region, (plane, mse)) in zip(panels.reshape(2, -1), regions, strict=True):
         draw_maps(figure, row, f"MSE, {region}", plane, mse)
     return figure
 
 
 def reproduce(folder: Path, points: int = 221, reps: int = 500, **options: Any) -> None:
     ma = coefficients(points)
-    print(
-        f"Ludwig's grid: {len(ma):,} MA(2) processes x {reps:,} series of 400 x {len(ESTIMATORS)} "
-        "estimators",
-        flush=True,
-    )
+    size = f"{len(ma):,} MA(2) processes x {reps:,} series of 400 x {len(ESTIMATORS)} estimators"
+    print(f"Ludwig's grid: {size}", flush=True)
     began = time.perf_counter()
     result = study(ESTIMATORS, ma=ma, n_obs=400, reps=reps, **options)
     print(

@@ -26,9 +26,8 @@ def whole_number(name: str, value: Any, least: int = 0, most: int | None = None)
     except TypeError:
         number = None
     if number is None:
-        hint = (
-            " Under jit, make it a static argument." if isinstance(value, jax.core.Tracer) else ""
-        )
+        is_traced = isinstance(value, jax.core.Tracer)
+        hint = " Under jit, make it a static argument." if is_traced else ""
         raise ValueError(f"`{name}` must be an integer, not {value!r}.{hint}")
     if number < least:
         raise ValueError(f"`{name}` must be at least {least}, not {number}.")
@@ -47,7 +46,7 @@ def order_of(name: str, value: Any) -> int:
     return whole_number(name, value)
 
 
-def one_of(name: str, value: Any, choices: Collection[str]) -> None:
+def one_of(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"`{name}` must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
@@ -86,12 +85,8 @@ def as_floats(**named: Numbers) -> tuple[Array, ...]:
         if jnp.issubdtype(array.dtype, jnp.complexfloating):
             raise ValueError(f"`{name}` must be real, not {array.dtype}.")
         typed = any(hasattr(leaf, "dtype") for leaf in jax.tree.leaves(value))
-        if (
-            typed
-            and array.size
-            and jnp.issubdtype(array.dtype, jnp.floating)
-            and not array.weak_type
-        ):
+        is_float = jnp.issubdtype(array.dtype, jnp.floating) and not array.weak_type
+        if typed and array.size and is_float:
             dtypes.append(np.float64 if array.dtype.itemsize == 8 else np.float32)
         arrays.append(array)
     dtype = np.result_type(*dtypes) if dtypes else jax.dtypes.canonicalize_dtype(float)

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from .._kernels.levinson import step_down
 from .._machinery.batching import STREAMING, chunk_size, map_batch
@@ -56,9 +56,8 @@ def loglik(
         NaN, with a zero gradient, where an input is not finite, `ar` is not stationary or
         `sigma2` is not positive.
     """
-    y, ma, ar, mean, variance = as_floats(
-        y=y, ma=ma, ar=ar, mean=mean, sigma2=1.0 if sigma2 is None else sigma2
-    )
+    variance = 1.0 if sigma2 is None else sigma2
+    y, ma, ar, mean, variance = as_floats(y=y, ma=ma, ar=ar, mean=mean, sigma2=variance)
     require_length(y.shape[-1] if y.ndim else 0, 1, "`loglik`")
     ar, ma = as_coefficients("ar", ar), as_coefficients("ma", ma)
     return _loglik(y, ar, ma, mean, None if sigma2 is None else variance, as_mask(mask, y))
@@ -73,14 +72,14 @@ def _loglik(
     if y.ndim == 1 and (mask is None or mask.ndim == 1):
         return map_batch(partial(_evaluate, _prepare(y, mask, *lags)), size, **parameters)
 
-    def one(y: Array, mask: Array | None, **own: Any) -> Array:
+    def one(y: Array, mask: Array | None, **own: PyTree) -> Array:
         return (_by_either if lags[0] else partial(_by_one, False))(y, mask, own)
 
     # In reverse mode, store one chunk's pass and not them all.
     return map_batch(jax.checkpoint(one), size, y=(y, 1), mask=(mask, 1), **parameters)
 
 
-def _by_one(by_filter: bool, y: Array, mask: Array | None, parameters: dict[str, Any]) -> Array:
+def _by_one(by_filter: bool, y: Array, mask: Array | None, parameters: dict[str, PyTree]) -> Array:
     lags = len(parameters["ar"]), len(parameters["ma"])
     return _evaluate(_prepare(y, mask, *lags, by_filter), **parameters)
 
@@ -90,7 +89,7 @@ _by_either = jax.custom_jvp(partial(_by_one, True))
 
 
 @partial(_by_either.defjvp, symbolic_zeros=True)
-def _by_either_jvp(primals: Any, tangents: Any) -> Any:
+def _by_either_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
     return jvp_of_moving(partial(_by_one, False), primals, moving(tangents))
 
 

@@ -4,12 +4,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float
 
 from .._kernels.levinson import ar_autocovariances, is_stable, step_down
 from .._kernels.linear import invert_positive, restrict
 from .._kernels.polynomials import monic, multiply_tails, scale_roots
 from .._machinery.arrays import delay, epsilon, first, matmul, safe_divide, toeplitz
 from .._machinery.loops import running
+from .._machinery.shapes import Flag, Scalar
 from .model import Model, join
 from .moments import is_stationary
 
@@ -23,22 +25,24 @@ def boundary_radius(count: Array) -> Array:
     return 1 - jnp.maximum(jnp.minimum(0.02 / count, 1e-4), 8 * epsilon(count) ** 0.5)
 
 
-def on_boundary(model: Model, tails: Array, count: Array) -> Array:
+def on_boundary(model: Model, tails: Float[Array, " size"], count: Array) -> Flag:
     return ~all_stable(model, tails, boundary_radius(count))
 
 
-def all_stable(model: Model, tails: Array, radius: Array | float = 1.0) -> Array:
+def all_stable(model: Model, tails: Float[Array, " size"], radius: Array | float = 1.0) -> Flag:
     return jnp.stack([is_stable(tail, radius) for tail in model.split(tails)]).all()
 
 
-def _generators(tail: Array, order: Array | None) -> tuple[Array, Array]:
+def _generators(tail: Float[Array, " most"], order: Array | None) -> tuple[Array, Array]:
     if order is None:
         return monic(tail)[:-1], tail[::-1]
     mirror = jnp.roll(tail[::-1], order - len(tail))
     return first(order, monic(tail)[:-1]), first(order, mirror)
 
 
-def polynomial_covariance(tail: Array, order: Array | None = None) -> Array:
+def polynomial_covariance(
+    tail: Float[Array, " most"], order: Array | None = None
+) -> Float[Array, "most most"]:
     """T times the covariance of a pure AR or MA of this `order` (Gohberg and Semencul)."""
     size = len(tail)
     ahead, behind = (toeplitz(vector, size, size) for vector in _generators(tail, order))
@@ -47,21 +51,28 @@ def polynomial_covariance(tail: Array, order: Array | None = None) -> Array:
     return covariance if order is None else first(order, first(order, covariance).T)
 
 
-def polynomial_variances(tail: Array, order: Array | None = None) -> Array:
+def polynomial_variances(
+    tail: Float[Array, " most"], order: Array | None = None
+) -> Float[Array, " most"]:
     """The diagonal of `polynomial_covariance`, in O(len(tail))."""
     ahead, behind = _generators(tail, order)
     variances = running(jnp.add, ahead**2 - behind**2)
     return variances if order is None else first(order, variances)
 
 
-def mean_variance(ar: Array, ma: Array, sigma2: Array, count: Array | int) -> Array:
+def mean_variance(
+    ar: Float[Array, " p"], ma: Float[Array, " q"], sigma2: Scalar, count: Array | int
+) -> Scalar:
     """The asymptotic variance of the sample mean."""
     return sigma2 * safe_divide((1 + ma.sum()) ** 2, (1 - ar.sum()) ** 2) / count
 
 
 def expected_covariance(
-    model: Model, tails: Array, count: Array, free: Array | None = None
-) -> tuple[Array, Array]:
+    model: Model,
+    tails: Float[Array, " size"],
+    count: Array,
+    free: Bool[Array, " size"] | None = None,
+) -> tuple[Float[Array, "size size"], Flag]:
     """The inverse information of the reported coefficients, and whether it can be trusted.
 
     On the unit circle the information is infinite, so roots are drawn in by 1 / count, the scale
@@ -79,23 +90,27 @@ def expected_covariance(
     return jnp.where(known, covariance, jnp.nan), known & separated & ~boundary
 
 
-def variance_inflation(model: Model, tails: Array, count: Array, free: Array) -> Array:
+def variance_inflation(
+    model: Model, tails: Float[Array, " size"], count: Array, free: Bool[Array, " size"]
+) -> Scalar:
     """The most that estimating the other polynomials too multiplies a coefficient's variance by."""
     tails = _drawn_in(model, tails, count, on_boundary(model, tails, count))
     _, inflation, known = _invert_information(model, tails, free)
     return jnp.where(known, inflation, jnp.inf)
 
 
-def _drawn_in(model: Model, tails: Array, count: Array, boundary: Array) -> Array:
+def _drawn_in(model: Model, tails: Float[Array, " size"], count: Array, boundary: Array) -> Array:
     factor = jnp.where(boundary, 1 - 1 / count, 1)
     return join(scale_roots(tail, factor) for tail in model.split(tails))
 
 
-def _invert_information(model: Model, tails: Array, free: Array) -> tuple[Array, Array, Array]:
+def _invert_information(
+    model: Model, tails: Float[Array, " size"], free: Bool[Array, " size"]
+) -> tuple[Float[Array, "size size"], Scalar, Flag]:
     """Of one observation: the inverse, its `variance_inflation`, and whether it exists."""
 
     # Every score is a finite filter of one AR process, whose polynomial is the product of all four.
-    def product(tails: Array) -> Array:
+    def product(tails: Float[Array, " size"]) -> Array:
         ar, ma = model.expand(tails)
         return multiply_tails(-ar, ma)
 

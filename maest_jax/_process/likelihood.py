@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float, PyTree
 
 from .._kernels.filters import Filter, kalman_filter, stationary_filter
 from .._kernels.polynomials import monic
@@ -19,6 +19,7 @@ from .._kernels.sine_transform import Basis, make_basis, transform
 from .._kernels.whitening import Whitened, whiten
 from .._machinery.arrays import delay, toeplitz
 from .._machinery.arrays import small_matmul as dot
+from .._machinery.shapes import Count, Flag
 from .moments import unit_autocovariances
 
 # The sine basis solves systems of about these sizes, which a filter does not: beyond them it loses.
@@ -34,12 +35,12 @@ _NO_DIFFERENCING = np.zeros(0)
 class Sample:
     """One series, with zeros where nothing was observed."""
 
-    values: Array
-    observed: Array | None = None  # given if there may be gaps
-    length: Array | None = None  # given if padding follows the series; rules out reverse mode
+    values: Float[Array, " time"]
+    observed: Bool[Array, " time"] | None = None  # given if there may be gaps
+    length: Count | None = None  # given if padding follows the series; rules out reverse mode
     # Asks for the filter, which stops where the padding begins and takes any length.
     by_filter: bool = dataclasses.field(default=False, metadata={"static": True})
-    has_mean: Array | None = None  # given if it may lack the mean that its model has
+    has_mean: Flag | None = None  # given if it may lack the mean that its model has
     regressors: Float[Array, "regressors time"] | None = None
 
     @property
@@ -89,7 +90,11 @@ def arrange(sample: Sample, p: int, q: int) -> Data:
 
 
 def choose_filter(
-    ar: Array, ma: Array, columns: int, gaps: bool, differencing: np.ndarray
+    ar: Float[Array, " p"],
+    ma: Float[Array, " q"],
+    columns: int,
+    gaps: bool,
+    differencing: np.ndarray,
 ) -> Filter:
     gamma = unit_autocovariances(ar, ma, max(len(ar), len(ma), 1))
     if gaps:
@@ -104,7 +109,7 @@ def mean_regressor(values: Array, differencing: np.ndarray) -> Array:
     return divide(jnp.ones_like(values), jnp.asarray(differencing, values.dtype))
 
 
-def constant(data: Data, differencing: np.ndarray = _NO_DIFFERENCING) -> Any:
+def constant(data: Data, differencing: np.ndarray = _NO_DIFFERENCING) -> PyTree:
     """The mean's regressor, in the form of the data."""
     if isinstance(data, Transformed):
         return data.basis.ones(data.values[0].dtype, len(data.values) - 1)
@@ -113,8 +118,8 @@ def constant(data: Data, differencing: np.ndarray = _NO_DIFFERENCING) -> Any:
 
 
 def profile(
-    ar: Array,
-    ma: Array,
+    ar: Float[Array, " p"],
+    ma: Float[Array, " q"],
     data: Data,
     include_mean: bool,
     differencing: np.ndarray = _NO_DIFFERENCING,
@@ -130,15 +135,15 @@ def profile(
     return regress(*filtered_products(ar, ma, columns, data, differencing, forward_only))
 
 
-def regressors_of(data: Data, include_mean: bool, differencing: np.ndarray) -> list[Any]:
+def regressors_of(data: Data, include_mean: bool, differencing: np.ndarray) -> list[PyTree]:
     """With the mean's first."""
     own = [] if data.regressors is None else list(data.regressors)
     return [constant(data, differencing), *own] if include_mean else own
 
 
 def filtered_products(
-    ar: Array,
-    ma: Array,
+    ar: Float[Array, " p"],
+    ma: Float[Array, " q"],
     columns: tuple[Array, ...],
     sample: Sample,
     differencing: np.ndarray,
@@ -150,7 +155,7 @@ def filtered_products(
     return whiten(filter_, columns, sample.observed, sample.length, forward_only)
 
 
-def _excess(ar: Array, ma: Array) -> Array:
+def _excess(ar: Float[Array, " p"], ma: Float[Array, " q"]) -> Float[Array, "first first"]:
     """What starting the AR filter from zeros adds to the MA covariance of the first values."""
     size = max(len(ar), len(ma))
     lags = np.abs(np.subtract.outer(np.arange(size), np.arange(size)))

@@ -1,13 +1,15 @@
 """The static description of a seasonal ARIMA model."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from .._kernels.polynomials import multiply_tails
+from .._machinery.shapes import EitherArray
 
 
 class Model(NamedTuple):
@@ -86,16 +88,15 @@ class Model(NamedTuple):
         period = self.period if self.seasonal_p or self.seasonal_q else 1
         return self._replace(d=0, seasonal_d=0, period=period)
 
-    def split(self, tails: Any) -> list[Any]:
+    def split(self, tails: EitherArray) -> list[EitherArray]:
         ends = np.cumsum(self.orders)
         return [tails[end - order : end] for end, order in zip(ends, self.orders, strict=True)]
 
-    def expand(self, tails: Array) -> tuple[Array, Array]:
+    def expand(self, tails: Float[Array, " size"]) -> tuple[Float[Array, " p"], Float[Array, " q"]]:
         """The `ar` and `ma` of the equivalent non-seasonal model."""
         ar, ma, seasonal_ar, seasonal_ma = self.split(tails)
-        return -multiply_tails(ar, seasonal_ar, self.period), multiply_tails(
-            ma, seasonal_ma, self.period
-        )
+        whole_ar = multiply_tails(ar, seasonal_ar, self.period)
+        return -whole_ar, multiply_tails(ma, seasonal_ma, self.period)
 
     def flip_signs(self, vector: Array) -> Array:
         return vector * jnp.asarray(self.signs, vector.dtype)

@@ -12,28 +12,32 @@ from .._kernels.recursion import divide
 from .._machinery.arrays import epsilon, matmul, resize
 from .._machinery.batching import STREAMING, chunk_size, map_batch
 from .._machinery.compiling import compiled
+from .._machinery.shapes import Flag
 from .checks import Numbers, as_coefficients, as_floats, whole_number
 
 MAX_HORIZON = 1_000_000
 
 
-def is_stationary(reflections: Array, margin: float = 1.0) -> Array:
+def is_stationary(reflections: Float[Array, " p"], margin: float = 1.0) -> Flag:
     """Whether an AR is stationary by a margin that leaves its likelihood a few correct digits."""
     shares = (1 - reflections) * (1 + reflections)
     return jnp.all(shares > 0) & (jnp.prod(shares) > margin * epsilon(reflections) ** 0.8)
 
 
-def filter_autocovariances(gamma: Array, tail: Array, lags: int) -> Array:
+def filter_autocovariances(
+    gamma: Float[Array, " given"], tail: Float[Array, " order"], lags: int
+) -> Float[Array, " lags"]:
     """Autocovariances after a finite filter, from `lags + len(tail) + 1` of them before it."""
     order = len(tail)
     products = lag_products(monic(tail), order)
     two_sided = jnp.concatenate([gamma[order:0:-1], gamma])
-    return convolve(jnp.concatenate([products[:0:-1], products]), two_sided)[2 * order :][
-        : lags + 1
-    ]
+    filtered = convolve(jnp.concatenate([products[:0:-1], products]), two_sided)
+    return filtered[2 * order :][: lags + 1]
 
 
-def unit_autocovariances(ar: Array, ma: Array, lags: int) -> Array:
+def unit_autocovariances(
+    ar: Float[Array, " p"], ma: Float[Array, " q"], lags: int
+) -> Float[Array, " lags"]:
     """Autocovariances 0..lags of one stationary process with unit innovation variance."""
     if len(ar) == 0:
         return resize(lag_products(monic(ma), len(ma)), lags + 1)
@@ -41,7 +45,9 @@ def unit_autocovariances(ar: Array, ma: Array, lags: int) -> Array:
     return filter_autocovariances(of_ar, ma, lags)
 
 
-def ratio_weights(numerator: Array, denominator: Array, lags: int) -> Array:
+def ratio_weights(
+    numerator: Float[Array, " m"], denominator: Float[Array, " n"], lags: int
+) -> Float[Array, " lags"]:
     """The tail of the power series of a ratio of polynomials, given by their tails."""
     return divide(resize(monic(numerator), lags + 1), denominator)[1:]
 
@@ -97,9 +103,8 @@ def ar_to_ma(ar: Numbers, *, lags: int, ma: Numbers = ()) -> Float[Array, "... l
 @compiled("lags")
 def _ratio_weights(numerator: Array, denominator: Array, lags: int) -> Array:
     one = partial(ratio_weights, lags=lags)
-    return map_batch(
-        one, chunk_size(lags, STREAMING), numerator=(numerator, 1), denominator=(denominator, 1)
-    )
+    size = chunk_size(lags, STREAMING)
+    return map_batch(one, size, numerator=(numerator, 1), denominator=(denominator, 1))
 
 
 def spectral_density(
@@ -116,9 +121,8 @@ def spectral_density(
     frequencies, ma, ar, sigma2 = as_floats(frequencies=frequencies, ma=ma, ar=ar, sigma2=sigma2)
     if frequencies.ndim != 1:
         raise ValueError(f"`frequencies` must have one axis, not shape {frequencies.shape}.")
-    return _spectral_density(
-        frequencies, as_coefficients("ar", ar), as_coefficients("ma", ma), sigma2
-    )
+    ar, ma = as_coefficients("ar", ar), as_coefficients("ma", ma)
+    return _spectral_density(frequencies, ar, ma, sigma2)
 
 
 @compiled()

@@ -49,6 +49,5 @@ def _as_rows(name: str, value: Numbers) -> Array:
 
 @compiled("function")
 def _each(function: Callable[[Array], Array], rows: Array) -> Array:
-    return map_batch(
-        lambda row: function(row), chunk_size(rows.shape[-1], STREAMING), row=(rows, 1)
-    )
+    size = chunk_size(rows.shape[-1], STREAMING)
+    return map_batch(lambda row: function(row), size, row=(rows, 1))

@@ -1,17 +1,18 @@
 """One-step predictions and forecasts, exact in finite samples."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Bool, Float, PyTree
 
 from .._kernels.filters import Filter, Prediction
 from .._kernels.levinson import step_down
 from .._machinery.arrays import resize, select
 from .._machinery.loops import across_lanes
+from .._machinery.shapes import Count, Scalar
 from .._machinery.unrolling import outputs_up_to, scan
 from .likelihood import choose_filter, mean_regressor
 from .moments import is_stationary
@@ -25,11 +26,11 @@ class Predictions(NamedTuple):
 
 
 def predict(
-    y: Array,
-    observed: Array,
-    ar: Array,
-    ma: Array,
-    mean: Array,
+    y: Float[Array, " time"],
+    observed: Bool[Array, " time"],
+    ar: Float[Array, " p"],
+    ma: Float[Array, " q"],
+    mean: Scalar,
     differencing: np.ndarray,
     steps: int = 0,
     length: Array | None = None,
@@ -40,8 +41,10 @@ def predict(
     """
     filter_, centred, observed, level = _set_up(y, observed, ar, ma, mean, differencing, steps)
 
-    def run(model: Any, start: Any, values: Array, observed: Array, length: Any) -> Prediction:
-        def step(state: Any, now: tuple[Array, Array]) -> tuple[Any, Prediction]:
+    def run(
+        model: PyTree, start: PyTree, values: Array, observed: Array, length: Array | None
+    ) -> Prediction:
+        def step(state: PyTree, now: tuple[Array, Array]) -> tuple[PyTree, Prediction]:
             return filter_.step(model, state, now[:1], now[1])
 
         made: Prediction = outputs_up_to(length, step, start, (values, observed))
@@ -49,18 +52,16 @@ def predict(
 
     made = across_lanes(run, filter_.model, filter_.start, centred, observed, length)
     known = made.proper & ~jnp.isnan(level)
-    return jax.tree.map(
-        lambda leaf: jnp.where(known, leaf, jnp.nan),
-        Predictions(made.means[0] + level, 1 / made.precision),
-    )
+    mean, variance = made.means[0] + level, 1 / made.precision
+    return Predictions(jnp.where(known, mean, jnp.nan), jnp.where(known, variance, jnp.nan))
 
 
 def continue_series(
-    y: Array,
-    length: Array,
-    ar: Array,
-    ma: Array,
-    mean: Array,
+    y: Float[Array, " time"],
+    length: Count,
+    ar: Float[Array, " p"],
+    ma: Float[Array, " q"],
+    mean: Scalar,
     differencing: np.ndarray,
     shocks: Float[Array, "steps paths"],
 ) -> Float[Array, "steps paths"]:
@@ -70,8 +71,8 @@ def continue_series(
     """
     filter_, centred, observed, level = _set_up(y, y == y, ar, ma, mean, differencing, 0)
 
-    def run(model: Any, start: Any, values: Array, observed: Array, is_past: Array) -> Any:
-        def step(state: Any, now: tuple[Array, Array, Array]) -> tuple[Any, None]:
+    def run(model: PyTree, start: PyTree, values: Array, observed: Array, is_past: Array) -> PyTree:
+        def step(state: PyTree, now: tuple[Array, Array, Array]) -> tuple[PyTree, None]:
             def keep(new: Array, old: Array) -> Array:
                 return jnp.where(jnp.broadcast_to(now[2], new.shape), new, old)
 
@@ -84,23 +85,22 @@ def continue_series(
     # The paths are lanes, which share all of the state but its means.
     model, (*shared, (means,)) = jax.tree.map(lambda leaf: leaf[..., None], (filter_.model, end))
 
-    def draw(state: Any, shock: Array) -> tuple[Any, Array]:
-        _, ((expected,), precision, proper) = filter_.step(
-            model, state, (shock,), jnp.ones(1, bool)
-        )
+    def draw(state: PyTree, shock: Array) -> tuple[PyTree, Array]:
+        seen = jnp.ones(1, bool)
+        _, ((expected,), precision, proper) = filter_.step(model, state, (shock,), seen)
         value = jnp.where(proper, expected + shock * lax.rsqrt(precision), jnp.nan)
-        return filter_.step(model, state, (value,), jnp.ones(1, bool))[0], value
+        return filter_.step(model, state, (value,), seen)[0], value
 
     _, paths = lax.scan(draw, (*shared, (jnp.tile(means, (1, shocks.shape[1])),)), shocks)
     return paths + lax.dynamic_slice_in_dim(level, length, len(shocks))[:, None]
 
 
 def _set_up(
-    y: Array,
-    observed: Array,
-    ar: Array,
-    ma: Array,
-    mean: Array,
+    y: Float[Array, " time"],
+    observed: Bool[Array, " time"],
+    ar: Float[Array, " p"],
+    ma: Float[Array, " q"],
+    mean: Scalar,
     differencing: np.ndarray,
     steps: int,
 ) -> tuple[Filter, Array, Array, Array]:
@@ -110,8 +110,6 @@ def _set_up(
     ar, ma, mean = select(valid, (ar, ma, mean), (0, 0, 0))
     y, observed = resize(y, len(y) + steps), resize(observed & valid, len(y) + steps)
     level = jnp.broadcast_to(mean * mean_regressor(y, differencing), y.shape)
-    filter_, centred = (
-        choose_filter(ar, ma, 1, True, differencing),
-        jnp.where(observed, y - level, 0),
-    )
+    filter_ = choose_filter(ar, ma, 1, True, differencing)
+    centred = jnp.where(observed, y - level, 0)
     return filter_, centred, observed, jnp.where(valid, level, jnp.nan)

@@ -11,13 +11,13 @@ from .._kernels.banded import banded_loglik
 from .._kernels.blocks import block_autocovariances, inverse_gram, with_identity
 from .._kernels.linear import invert_positive
 from .._kernels.triangular import cholesky
-from .._machinery.arrays import delay, einsum, matmul, resize
+from .._machinery.arrays import einsum, matmul, resize
 from .._machinery.batching import STREAMING, chunk_size, map_batch
 from .._machinery.compiling import compiled
 from .checks import Numbers, as_floats, require_length, whole_number
 from .innovations import Sampler, normal
 from .moments import MAX_HORIZON
-from .simulation import as_batch_shape, draw_noise
+from .simulation import Process, draw
 
 MAX_VARIABLES = 32
 
@@ -36,9 +36,8 @@ def as_process(
     ma: Numbers, sigma2: Numbers | None, mean: Numbers = 0.0, **others: Numbers
 ) -> tuple[Array, ...]:
     """`ma`, `sigma2`, `mean` and the others as arrays of one dtype, the first three checked."""
-    ma, variance, mean, *rest = as_floats(
-        ma=ma, sigma2=1.0 if sigma2 is None else sigma2, mean=mean, **others
-    )
+    variance = 1.0 if sigma2 is None else sigma2
+    ma, variance, mean, *rest = as_floats(ma=ma, sigma2=variance, mean=mean, **others)
     if ma.ndim < 3 or ma.shape[-1] != ma.shape[-2]:
         raise ValueError(f"`ma` must have shape (..., q, k, k), not {ma.shape}.")
     k = ma.shape[-1]
@@ -60,17 +59,11 @@ def check_variables(y: Array, ma: Array) -> None:
 
 def screen(y: Array, ma: Array, sigma2: Array, mean: Array) -> tuple[Array, Array, Array]:
     """The centred series and the autocovariances, both harmless unless the inputs are valid."""
-    valid = (
-        jnp.isfinite(y - mean[None]).all()
-        & jnp.isfinite(ma).all()
-        & invert_positive(lax.stop_gradient(sigma2))[1]
-    )
+    _, positive = invert_positive(lax.stop_gradient(sigma2))
+    valid = jnp.isfinite(y - mean[None]).all() & jnp.isfinite(ma).all() & positive
     sigma2 = jnp.where(valid, (sigma2 + sigma2.T) / 2, jnp.eye(len(mean), dtype=y.dtype))
-    return (
-        jnp.where(valid, y - mean[None], 0),
-        block_autocovariances(jnp.where(valid, ma, 0), sigma2),
-        valid,
-    )
+    gamma = block_autocovariances(jnp.where(valid, ma, 0), sigma2)
+    return jnp.where(valid, y - mean[None], 0), gamma, valid
 
 
 def loglik(y: Numbers, *, ma: Numbers, sigma2: Numbers, mean: Numbers = 0.0) -> Float[Array, "..."]:
@@ -98,16 +91,8 @@ def _loglik(y: Array, ma: Array, sigma2: Array, mean: Array) -> Array:
         return jnp.where(valid, banded_loglik(x, gamma), jnp.nan)
 
     size = chunk_size(y.shape[-2] * y.shape[-1], STREAMING)
-    return map_batch(
-        jax.checkpoint(one), size, y=(y, 2), ma=(ma, 3), sigma2=(sigma2, 2), mean=(mean, 1)
-    )
-
-
-def colour(noise: Array, ma: Array, sigma2: Array) -> Array:
-    """A series from unit white noise of shape (T + q, k)."""
-    shocks = matmul(noise, cholesky(sigma2).T)
-    lagged = jnp.stack([delay(shocks, lag)[len(ma) :] for lag in range(len(ma) + 1)])
-    return einsum("jab,jtb->ta", with_identity(ma), lagged)
+    parameters = {"ma": (ma, 3), "sigma2": (sigma2, 2), "mean": (mean, 1)}
+    return map_batch(jax.checkpoint(one), size, y=(y, 2), **parameters)
 
 
 def simulate(
@@ -124,31 +109,9 @@ def simulate(
 
     The arguments are those of the univariate `simulate`, with the shapes of `loglik`.
     """
-    n_obs = whole_number("n_obs", n_obs, least=1)
     ma, sigma2, mean = as_process(ma, sigma2, mean)
-    batch = as_batch_shape(
-        shape, [ma.shape[:-3], sigma2.shape[:-2], mean.shape[:-1]], n_obs * ma.shape[-1]
-    )
-    return _simulate(key, ma, sigma2, mean, n_obs, batch, innovations)
-
-
-@compiled("n_obs", "batch", "innovations")
-def _simulate(
-    key: Array,
-    ma: Array,
-    sigma2: Array,
-    mean: Array,
-    n_obs: int,
-    batch: tuple[int, ...],
-    innovations: Sampler,
-) -> Array:
-    def one(noise: Array, ma: Array, sigma2: Array, mean: Array) -> Array:
-        return mean[None] + colour(noise, ma, sigma2)
-
-    q, k = ma.shape[-3:-1]
-    noise = draw_noise(key, (*batch, n_obs + q, k), ma, innovations)
-    size = chunk_size(n_obs * k, STREAMING)
-    return map_batch(one, size, noise=(noise, 2), ma=(ma, 3), sigma2=(sigma2, 2), mean=(mean, 1))
+    no_ar = jnp.zeros((0, *ma.shape[-2:]), ma.dtype)
+    return draw(key, Process(no_ar, ma, sigma2, mean), mean.shape[-1:], n_obs, shape, innovations)
 
 
 def autocovariances(

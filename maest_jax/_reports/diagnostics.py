@@ -1,31 +1,25 @@
 """Checks of fitted models, on NumPy arrays with a row for each series."""
 
-from typing import Any
-
 import jax
 import numpy as np
+import numpy.typing as npt
 
 from .._kernels.polynomials import multiply_tails
+from .._panels.correlations import correlate
 from .._panels.differencing import difference
 from .._panels.models import Models, Parameters
 from .._process.model import Model
 from .._process.moments import ar_to_ma, spectral_density
+from .._tables.panel import Panel
 
 
-def autocorrelations(rows: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]:
+def residual_acf(residuals: np.ndarray, lags: int) -> tuple[np.ndarray, np.ndarray]:
     """At lags 1 to `lags`, leaving out products with a NaN; and each row's number of values."""
-    present = ~np.isnan(rows)
-    count = present.sum(axis=1)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        centred = np.where(present, rows - (np.nansum(rows, axis=1) / count)[:, None], 0)
-        products = [
-            np.einsum("st,st->s", centred[:, lag:], centred[:, : max(rows.shape[1] - lag, 0)])
-            for lag in range(lags + 1)
-        ]
-        return np.column_stack(products[1:]) / products[0][:, None], count
+    found = correlate(Panel.of_array(residuals), lags, Model(), partials=False, progress=False)
+    return found.acf[:, 1:], found.n_obs
 
 
-def _chi_square_tail(df: np.ndarray, statistic: np.ndarray) -> Any:
+def _chi_square_tail(df: np.ndarray, statistic: np.ndarray) -> np.ndarray:
     from scipy.special import chdtrc  # here, since importing it takes a tenth of a second
 
     return chdtrc(df, statistic)
@@ -33,17 +27,13 @@ def _chi_square_tail(df: np.ndarray, statistic: np.ndarray) -> Any:
 
 def ljung_box(residuals: np.ndarray, lags: int, coefficients: np.ndarray) -> dict[str, np.ndarray]:
     """NaN without more residuals than lags; the p-value also without a degree of freedom."""
-    correlations, count = autocorrelations(residuals, lags)
-    pairs = count[:, None] - np.arange(1, lags + 1)
-    statistic = (
-        count * (count + 2.0) * np.sum(correlations**2 / np.where(pairs > 0, pairs, np.nan), axis=1)
-    )
-    df = lags - coefficients
-    return {
-        "statistic": statistic,
-        "df": df,
-        "pvalue": _chi_square_tail(np.where(df > 0, df, np.nan), statistic),
-    }
+    reach = min(lags, residuals.shape[1])  # which already has no pairs
+    correlations, count = residual_acf(residuals, reach)
+    pairs = count[:, None] - np.arange(1, reach + 1)
+    terms = correlations**2 / np.where(pairs > 0, pairs, np.nan)
+    statistic, df = count * (count + 2.0) * terms.sum(axis=1), lags - coefficients
+    pvalue = _chi_square_tail(np.where(df > 0, df, np.nan), statistic)
+    return {"statistic": statistic, "df": df, "pvalue": pvalue}
 
 
 def roots(tails: np.ndarray) -> np.ndarray:
@@ -55,9 +45,8 @@ def roots(tails: np.ndarray) -> np.ndarray:
     companions = np.tile(np.eye(order, k=-1), (count, 1, 1))
     companions[finite, 0] = -tails[finite]
     inverse = np.linalg.eigvals(companions).astype(complex)
-    inverse = np.take_along_axis(
-        inverse, np.argsort(-np.abs(inverse), axis=1, kind="stable"), axis=1
-    )
+    largest_first = np.argsort(-np.abs(inverse), axis=1, kind="stable")
+    inverse = np.take_along_axis(inverse, largest_first, axis=1)
     found = np.where(inverse == 0, np.inf, 1 / np.where(inverse == 0, 1, inverse))
     return np.where(finite[:, None], found, np.nan)
 
@@ -73,14 +62,11 @@ def impulse_response(models: Models, lags: int) -> np.ndarray:
     return np.column_stack([np.where(np.isnan(weights).any(axis=1), np.nan, 1), weights])
 
 
-def spectrum(parameters: Parameters, frequencies: Any) -> np.ndarray:
+def spectrum(parameters: Parameters, frequencies: npt.ArrayLike) -> np.ndarray:
     frequencies = np.atleast_1d(np.asarray(frequencies, float))
     with jax.enable_x64(True):
-        return np.asarray(
-            spectral_density(
-                frequencies, ar=parameters.ar, ma=parameters.ma, sigma2=parameters.sigma2
-            )
-        )
+        ar, ma, _, sigma2 = parameters
+        return np.asarray(spectral_density(frequencies, ar=ar, ma=ma, sigma2=sigma2))
 
 
 def periodogram(values: np.ndarray, model: Model) -> tuple[np.ndarray, np.ndarray]:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._tables.extras import require
-from .diagnostics import autocorrelations
+from .diagnostics import residual_acf
 from .summary import printable
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _INK, _ACCENT = "#1f5f99", "#c8501e"
@@ -18,12 +19,11 @@ _INK, _ACCENT = "#1f5f99", "#c8501e"
 
 def new_figure(
     title: str, rows: int, columns: int, size: tuple[float, float], **options: Any
-) -> tuple["Figure", Any]:
+) -> tuple["Figure", np.ndarray]:
     """A figure and its axes, as a flat array."""
     pyplot = require("matplotlib.pyplot", "plot")
-    figure, axes = pyplot.subplots(
-        rows, columns, figsize=size, layout="constrained", squeeze=False, **options
-    )
+    options |= {"figsize": size, "layout": "constrained", "squeeze": False}
+    figure, axes = pyplot.subplots(rows, columns, **options)
     pyplot.close(figure)  # a notebook would show it twice, and a loop would keep every one
     figure.suptitle(literal(title))
     for panel in axes.flat:
@@ -31,7 +31,7 @@ def new_figure(
     return figure, axes.ravel()
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """Text that matplotlib will not read as mathematics."""
     return printable(text).replace("$", r"\$")
 
@@ -40,7 +40,7 @@ def _plottable(times: pd.Index) -> pd.Index:
     return times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
 
 
-def _stems(axes: Any, values: np.ndarray, band: np.ndarray, title: str) -> None:
+def _stems(axes: "Axes", values: np.ndarray, band: np.ndarray, title: str) -> None:
     lags = np.arange(1, len(values) + 1)
     axes.fill_between(
         np.r_[lags - 0.5, lags[-1] + 0.5],
@@ -73,24 +73,15 @@ def diagnostics(title: str, times: pd.Index, residuals: np.ndarray) -> "Figure":
     over_time.axhline(0, color="black", linewidth=0.6)
     over_time.set(title="Standardised residuals")
     ordered = np.sort(residuals[~np.isnan(residuals)])
-    correlations = autocorrelations(residuals[None], max(min(24, len(ordered) // 2), 1))[0][0]
-    _stems(
-        lags,
-        correlations,
-        np.full(len(correlations), 1.96 / np.sqrt(len(ordered))),
-        "Their ACF, with the 95% band",
-    )
+    (correlations,), _ = residual_acf(residuals[None], max(min(24, len(ordered) // 2), 1))
+    band = np.full(len(correlations), 1.96 / np.sqrt(len(ordered)))
+    _stems(lags, correlations, band, "Their ACF, with the 95% band")
     grid = np.linspace(-4, 4, 200)
     histogram.hist(ordered, bins="auto", density=True, color=_INK, alpha=0.5)
     histogram.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color=_ACCENT)
     histogram.set(title="Histogram, with the normal density")
-    quantiles.plot(
-        [NormalDist().inv_cdf((rank + 0.5) / len(ordered)) for rank in range(len(ordered))],
-        ordered,
-        "o",
-        color=_INK,
-        markersize=3,
-    )
+    expected = [NormalDist().inv_cdf((rank + 0.5) / len(ordered)) for rank in range(len(ordered))]
+    quantiles.plot(expected, ordered, "o", color=_INK, markersize=3)
     quantiles.axline((0, 0), slope=1, color=_ACCENT)
     quantiles.set(title="Normal Q-Q plot", xlabel="normal quantile", ylabel="residual")
     return figure
@@ -180,9 +171,8 @@ def profile(
         label=f"{100 * level:.10g}% set",
     )
     if stderr > 0:
-        axes.plot(
-            values, -(((values - estimate) / stderr) ** 2) / 2, "--", color=_ACCENT, label="Wald"
-        )
+        parabola = -(((values - estimate) / stderr) ** 2) / 2
+        axes.plot(values, parabola, "--", color=_ACCENT, label="Wald")
     axes.axhline(-cut, color="grey", linewidth=0.8)
     axes.set(
         xlabel=literal(parameter),
@@ -216,9 +206,8 @@ def windows(
     for number, (_, own) in enumerate(forecasts.groupby("window")):
         future, colour = _plottable(pd.Index(own["time"].tolist())), (_INK, _ACCENT)[number % 2]
         label = None if number else f"forecasts, with {100 * level:.10g}% intervals"
-        axes.plot(
-            future, own["mean"], color=colour, marker="." if len(own) < 4 else None, label=label
-        )
+        marker = "." if len(own) < 4 else None
+        axes.plot(future, own["mean"], color=colour, marker=marker, label=label)
         axes.fill_between(future, own["lower"], own["upper"], color=colour, alpha=0.15, linewidth=0)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure

@@ -2,8 +2,8 @@
 
 import html
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -27,11 +27,8 @@ class Summary(str):
     def of(cls, title: str, *parts: str | pd.DataFrame) -> Self:
         title = printable(title)
         tables = [part if isinstance(part, str) else format_table(part) for part in parts]
-        summary = cls(
-            "\n\n".join(
-                [title, *(part if isinstance(part, str) else part.to_string() for part in tables)]
-            )
-        )
+        texts = (part if isinstance(part, str) else part.to_string() for part in tables)
+        summary = cls("\n\n".join([title, *texts]))
         pieces = (
             f"<p>{html.escape(part)}</p>" if isinstance(part, str) else part.to_html(border=0)
             for part in tables
@@ -46,12 +43,12 @@ class Summary(str):
         return self._html
 
 
-def printable(text: Any) -> str:
+def printable(text: object) -> str:
     """A user's name with its control characters spelled out, so that it cannot drive a terminal."""
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
 
 
-def format_number(value: Any) -> str:
+def format_number(value: object) -> str:
     if not isinstance(value, float):
         return printable(value)
     if np.isnan(value):
@@ -62,13 +59,11 @@ def format_number(value: Any) -> str:
 
 
 def format_table(table: pd.DataFrame) -> pd.DataFrame:
-    dates = {
-        name: str for name, dtype in table.dtypes.items() if dtype.kind == "M"
-    }  # without midnights
+    # As text, dates lose their midnights.
+    dates = {name: str for name, dtype in table.dtypes.items() if dtype.kind == "M"}
     text = table.astype(dates).astype(object).map(format_number)
-    return text.set_axis(list(map(printable, table.index))).set_axis(
-        list(map(printable, table.columns)), axis=1
-    )
+    index, columns = (list(map(printable, labels)) for labels in table.axes)
+    return text.set_axis(index).set_axis(columns, axis=1)
 
 
 def coefficient_table(
@@ -84,7 +79,7 @@ def coefficient_table(
     return table
 
 
-def facts(values: Any) -> str:
+def facts(values: Mapping[str, float]) -> str:
     labels = {
         "n_obs": "observations",
         "sigma2": "sigma2",
@@ -94,9 +89,8 @@ def facts(values: Any) -> str:
         "bic": "BIC",
         "boxcox": "Box-Cox λ",
     }
-    shown = [
-        f"{label} {format_number(values[name])}" for name, label in labels.items() if name in values
-    ]
+    known = [name for name in labels if name in values]
+    shown = [f"{labels[name]} {format_number(values[name])}" for name in known]
     return "\n".join(filter(None, ["   ".join(shown[:3]), "   ".join(shown[3:])]))
 
 
@@ -120,9 +114,8 @@ def of_series(
     notes: list[str],
 ) -> Summary:
     trusted = bool(row.get("cov_ok", True))
-    stderr = (
-        row[[f"{name}_stderr" for name in parameters]].to_numpy(float) if "cov_ok" in row else None
-    )
+    stderr_names = [f"{name}_stderr" for name in parameters]
+    stderr = row[stderr_names].to_numpy(float) if "cov_ok" in row else None
     table = coefficient_table(parameters, row[parameters].to_numpy(float), stderr, trusted)
     if fixed:
         table = table.astype(object)
@@ -130,14 +123,8 @@ def of_series(
     if ends is not None:
         table["lower"], table["upper"] = ends.T
     parts = [table] * bool(parameters)
-    return Summary.of(
-        title,
-        read,
-        *parts,
-        facts(row),
-        verdict(Status[row["status"]], trusted) + _at_fault([row.get("collinear", "")]),
-        *notes,
-    )
+    status = verdict(Status[row["status"]], trusted) + _at_fault([row.get("collinear", "")])
+    return Summary.of(title, read, *parts, facts(row), status, *notes)
 
 
 def _at_fault(collinear: Iterable[str]) -> str:
@@ -168,23 +155,19 @@ def of_panel(
         if orders:
             counts = valid.value_counts(orders).head(8)
             labels = [",".join(map(str, order)) for order in counts.index]
-            parts += [
-                f"Most often chosen ({','.join(orders)}):",
-                counts.set_axis(labels).to_frame("series"),
-            ]
+            heading = f"Most often chosen ({','.join(orders)}):"
+            parts += [heading, counts.set_axis(labels).to_frame("series")]
     if intervals is not None and len(frame) <= _MOST_LISTED:
         parts.append(intervals.set_index("series").drop(columns="reason"))
     elif intervals is not None:
-        medians = intervals.groupby("parameter", sort=False)[
-            ["estimate", "lower", "upper"]
-        ].median()
+        by_parameter = intervals.groupby("parameter", sort=False)
+        medians = by_parameter[["estimate", "lower", "upper"]].median()
         parts += ["The medians over the series:", medians]
     for name, count in frame["status"].value_counts().items():
         message = "" if name == Status.OK.name else f" {Status[name].message}"
         at_fault = _at_fault(frame["collinear"]) if name == Status.COLLINEAR.name else ""
         parts.append(f"{count:,} {name}.{message}{at_fault}")
-    if "cov_ok" in frame and (
-        doubtful := np.sum((frame["status"] == Status.OK.name) & ~frame["cov_ok"])
-    ):
+    is_ok = frame["status"] == Status.OK.name
+    if "cov_ok" in frame and (doubtful := np.sum(is_ok & ~frame["cov_ok"])):
         parts.append(f"For {doubtful:,} of the OK series: {_UNTRUSTED}")
     return Summary.of(title, read, *parts, *notes)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._estimators.result import Status
+from .._machinery.arrays import first_case
 from .._panels.boxcox import not_positive
 from .._panels.models import Models
 from .._panels.predictions import OneStep
@@ -23,9 +24,8 @@ def on_rows(record: Record, rows: np.ndarray, panel: Panel, progress: bool) -> R
     models, average = _on_new_data(record.models.take(rows), panel, progress), None
     if record.average is not None:
         series, weights, members = record.average.take(rows)
-        fit = members.fit.replace(
-            status=np.where(models.fit.ok[series], members.fit.status, models.fit.status[series])
-        )
+        status = np.where(models.fit.ok[series], members.fit.status, models.fit.status[series])
+        fit = members.fit.replace(status=status)
         average = Average(series, weights, replace(members, fit=fit))
     method = record.method.removesuffix(", applied") + ", applied"
     fallbacks = None if record.fallbacks is None else record.fallbacks[rows]
@@ -34,9 +34,8 @@ def on_rows(record: Record, rows: np.ndarray, panel: Panel, progress: bool) -> R
 
 def _match(fitted: Panel, new: Panel) -> np.ndarray:
     """The fitted row of each new series. One series needs no name to match another."""
-    if new.names.equals(fitted.names) or (
-        len(fitted) == len(new) == 1 and () in (fitted.shape, new.shape)
-    ):
+    needs_no_name = len(fitted) == len(new) == 1 and () in (fitted.shape, new.shape)
+    if needs_no_name or new.names.equals(fitted.names):
         rows = np.arange(len(new))
     elif not fitted.names.is_unique:
         raise ValueError("The fitted series' names repeat, so the new ones must have the same.")
@@ -66,23 +65,20 @@ def _on_new_data(models: Models, panel: Panel, progress: bool) -> Models:
     fit, one_step = models.fit, OneStep.of(panel, models, progress)
     assert one_step.stderr is not None
     counted = np.isfinite(one_step.standardised)
-    terms = (
-        np.log(2 * np.pi * np.where(counted, one_step.stderr, 1) ** 2) + one_step.standardised**2
-    )
+    variances = np.where(counted, one_step.stderr, 1) ** 2
+    terms = np.log(2 * np.pi * variances) + one_step.standardised**2
     n_obs = counted.sum(axis=1, dtype=np.int32)
 
     errors = models.errors(panel).values
     observed = panel.count_in_each(~np.isnan(errors))
-    lost = models.structure[:, 4] + models.structure[:, 5] * models.structure[:, 6]
-    status = np.select(
-        [
-            ~fit.ok,
-            not_positive(panel) & (models.lambdas is not None and ~np.isnan(models.lambdas)),
-            (observed == 0) | (panel.count_in_each(np.isinf(errors)) > 0),
-            observed < lost,
-        ],
-        [fit.status, Status.NOT_POSITIVE, Status.NONFINITE, Status.TOO_SHORT],
-        fit.status,
+    lost = models.each("d") + models.each("seasonal_d") * models.each("period")
+    is_transformed = models.lambdas is not None and ~np.isnan(models.lambdas)
+    status = first_case(
+        (~fit.ok, fit.status),
+        (not_positive(panel) & is_transformed, Status.NOT_POSITIVE),
+        ((observed == 0) | (panel.count_in_each(np.isinf(errors)) > 0), Status.NONFINITE),
+        (observed < lost, Status.TOO_SHORT),
+        otherwise=fit.status,
     ).astype(np.int32)
     loglik = np.where(n_obs > 0, -np.sum(terms, axis=1, where=counted) / 2, np.nan)
     own = {"status": status, "n_obs": n_obs, "loglik": None if fit.loglik is None else loglik}

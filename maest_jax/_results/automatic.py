@@ -1,11 +1,11 @@
 """`auto`: from a panel to forecasts, with no choices to make."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._panels.boxcox import as_modelled, choose_lambdas, not_positive
+from .._panels.boxcox import BoxCox, as_modelled, choose_lambdas, not_positive
 from .._panels.fallbacks import Fallback, find_fallbacks, simple_models
 from .._panels.models import Models
 from .._panels.trials import Wishes, try_models
@@ -14,19 +14,22 @@ from .._process.checks import order_of, whole_number
 from .._running.devices import running_on
 from .._tables.exog import read_with_regressors
 from .._tables.panel import Panel
-from .._tables.source import Columns
+from .._tables.source import ColumnNames, Columns, Dataset, Exog
 from .failures import warn_of_failures
 from .fitting import make_model, with_regressors_of
 from .record import Record
 from .results import Result
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _BLOCK = 8192  # series whose candidates are all held at once
 
 
 def auto(
-    data: Any,
+    data: Dataset,
     period: int | None = None,
-    exog: Any = None,
+    exog: Exog = None,
     progress: bool = True,
     *,
     p: int | None = None,
@@ -36,12 +39,12 @@ def auto(
     seasonal_d: int | None = None,
     seasonal_q: int | None = None,
     include_mean: bool | None = None,
-    boxcox: Any = None,
+    boxcox: BoxCox = None,
     average: bool = True,
-    id_col: Any = None,
-    time_col: Any = None,
-    value_col: Any = None,
-    executor: Any = None,
+    id_col: ColumnNames = None,
+    time_col: ColumnNames = None,
+    value_col: ColumnNames = None,
+    executor: "Client | None" = None,
 ) -> Result:
     """Choose and fit a seasonal ARIMA model for each series.
 

@@ -1,7 +1,7 @@
 """`backtest`: a model's forecasts from rolling origins, against what then happened."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,14 +15,17 @@ from .._running import limits
 from .._running.devices import running_on
 from .._tables.exog import read_with_regressors
 from .._tables.panel import Panel, gather
-from .._tables.source import Columns
+from .._tables.source import ColumnNames, Columns, Dataset, Exog
 from . import futures
 from .applying import on_rows
 from .forecasts import Forecast
 from .results import Result
 
 if TYPE_CHECKING:
+    from distributed import Client
     from matplotlib.figure import Figure
+
+Fitter = Callable[[Any], Result]
 
 _READING = "exog", "id_col", "time_col", "value_col"
 _GROUPS = "series", "step", "window"
@@ -67,7 +70,7 @@ class Backtest:
         scores = groups[["mase", "rmse", "coverage"]].mean().join(groups[["n", "failed"]].sum())
         return scores.assign(rmse=np.sqrt(scores["rmse"]))
 
-    def plot(self, series: Any = None) -> "Figure":
+    def plot(self, series: Hashable = None) -> "Figure":
         """The scores by horizon; or one series, with each window's forecasts over it."""
         if series is None and len(self._panel) > 1:
             title = f"{len(self._panel):,} series, {len(self.result.status):,} windows"
@@ -87,8 +90,8 @@ class Backtest:
 
 
 def backtest(
-    data: Any,
-    model: Callable[[Any], Result],
+    data: Dataset,
+    model: Fitter,
     steps: int = 12,
     windows: int = 5,
     *,
@@ -96,11 +99,11 @@ def backtest(
     refit: bool = True,
     level: float = 0.95,
     period: int | None = None,
-    exog: Any = None,
-    id_col: Any = None,
-    time_col: Any = None,
-    value_col: Any = None,
-    executor: Any = None,
+    exog: Exog = None,
+    id_col: ColumnNames = None,
+    time_col: ColumnNames = None,
+    value_col: ColumnNames = None,
+    executor: "Client | None" = None,
 ) -> Backtest:
     """Forecast each series from several origins, with all windows of all series in one batch.
 
@@ -145,12 +148,12 @@ def backtest(
         if not refit:
             record = on_rows(record, np.tile(np.arange(len(panel)), windows), pasts, progress)
         forecast = futures.forecast_with(record, steps, _next_regressors(pasts, steps), progress)
-    lags = np.where(pasts.periods > 1, pasts.periods, record.models.structure[:, 6])
+    lags = np.where(pasts.periods > 1, pasts.periods, record.models.each("period"))
     frame = _frame(panel, pasts, forecast, np.full_like(lags, period) if period else lags, level)
     return Backtest(panel, Result._of(record, progress), frame, level)
 
 
-def _without_reading(model: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+def _without_reading(model: Fitter, given: dict[str, Any]) -> tuple[Fitter, dict[str, Any]]:
     """A model gets data that were already read, so its own options for that are used here."""
     if not callable(model):
         raise ValueError("`model` must be a function, such as partial(mx.fit, order=(0, 1, 1)).")
@@ -195,7 +198,7 @@ def _next_regressors(pasts: Panel, steps: int) -> np.ndarray | None:
     return pasts.regressors.gather(rows, pasts.lengths, counts, steps).mT
 
 
-def _fitted(model: Callable[[Any], Result], pasts: Panel) -> Result:
+def _fitted(model: Fitter, pasts: Panel) -> Result:
     result = model(pasts)
     if not isinstance(result, Result) or result._record.panel.lengths is not pasts.lengths:
         raise ValueError(

@@ -1,19 +1,18 @@
 """`correlogram`: the sample ACF and PACF with their bands, for choosing an order by eye."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
+import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 
-from .._analysis.correlations import acf, pacf
-from .._panels.chunks import Chunk, collect, cut, padded_widths
-from .._panels.differencing import difference
+from .._panels.correlations import Correlations, correlate
 from .._process.checks import normal_quantile, whole_number
 from .._reports import plots
-from .._running.executables import call
 from .._tables.panel import Panel
 from .._tables.reader import Columns, to_panel
+from .._tables.source import ColumnNames, Dataset
 from .fitting import make_model
 
 if TYPE_CHECKING:
@@ -33,64 +32,42 @@ class Correlogram:
         The half-width for the PACF beyond an autoregression's order.
     """
 
-    def __init__(
-        self,
-        panel: Panel,
-        correlations: np.ndarray,
-        partials: np.ndarray,
-        count: np.ndarray,
-        level: float,
-    ) -> None:
-        lags = np.arange(correlations.shape[1])
-        correlations, partials = (
-            np.where(lags < count[:, None], values, np.nan) for values in (correlations, partials)
-        )
-        white = np.where(
-            lags > 0, normal_quantile(level) / np.sqrt(np.maximum(count, 1))[:, None], 0
-        )
-        earlier = np.cumsum(correlations**2, axis=1) - correlations**2
+    def __init__(self, panel: Panel, found: Correlations, level: float) -> None:
+        lags, count = np.arange(found.acf.shape[1]), found.n_obs[:, None]
+        acf, pacf = jax.tree.map(lambda own: np.where(lags < count, own, np.nan), found[:2])
+        white = np.where(lags > 0, normal_quantile(level) / np.sqrt(np.maximum(count, 1)), 0)
+        earlier = np.cumsum(acf**2, axis=1) - acf**2
         bartlett = white * np.sqrt(np.maximum(2 * earlier - 1, 0))
         self._panel = panel
-        self._columns = {
-            "acf": correlations,
-            "acf_band": bartlett,
-            "pacf": partials,
-            "pacf_band": white,
-        }
-        self.acf, self.acf_band, self.pacf, self.pacf_band = map(
-            panel.unflatten, self._columns.values()
-        )
+        self._columns = {"acf": acf, "acf_band": bartlett, "pacf": pacf, "pacf_band": white}
+        self.acf, self.acf_band = panel.unflatten(acf), panel.unflatten(bartlett)
+        self.pacf, self.pacf_band = panel.unflatten(pacf), panel.unflatten(white)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each series and lag."""
         count, lags = self._columns["acf"].shape
-        columns = {
-            "series": self._panel.names.to_flat_index().repeat(lags),
-            "lag": np.tile(np.arange(lags), count),
-        }
-        return pd.DataFrame(
-            columns | {name: values.ravel() for name, values in self._columns.items()}
-        )
+        names = self._panel.names.to_flat_index()
+        keys = {"series": names.repeat(lags), "lag": np.tile(np.arange(lags), count)}
+        return pd.DataFrame(keys | {name: own.ravel() for name, own in self._columns.items()})
 
-    def plot(self, series: Any = None) -> "Figure":
+    def plot(self, series: Hashable = None) -> "Figure":
         """One series' ACF and PACF."""
         row = self._panel.locate(series)
-        return plots.correlogram(
-            self._panel.label(row), *(values[row, 1:] for values in self._columns.values())
-        )
+        beyond_lag_0 = (values[row, 1:] for values in self._columns.values())
+        return plots.correlogram(self._panel.label(row), *beyond_lag_0)
 
 
 def correlogram(
-    data: Any,
+    data: Dataset,
     lags: int = 20,
     d: int = 0,
     *,
     seasonal_d: int = 0,
     period: int = 1,
     level: float = 0.95,
-    id_col: Any = None,
-    time_col: Any = None,
-    value_col: Any = None,
+    id_col: ColumnNames = None,
+    time_col: ColumnNames = None,
+    value_col: ColumnNames = None,
     progress: bool = True,
 ) -> Correlogram:
     """The ACF and PACF of each series in `data` (as in `fit`), after differencing.
@@ -106,25 +83,6 @@ def correlogram(
     """
     model = make_model((0, d, 0), (0, seasonal_d, 0, period), None)
     panel = to_panel(data, Columns(id_col, time_col, value_col))
-    lost, offsets = len(model.differencing), panel.offsets
-    lags = whole_number("lags", lags, 1, max(int(panel.lengths.max()) - lost - 1, 1))
-
-    def both(y: Array) -> tuple[Array, Array, Array]:
-        observed = y == y
-        return (
-            acf(y, lags=lags, mask=observed),
-            pacf(y, lags=lags, mask=observed),
-            observed.sum(axis=1),
-        )
-
-    def work(chunk: Chunk) -> Any:
-        block = difference(chunk.read(panel.values, offsets, panel.lengths), model)
-        return call((correlogram, lags), both, block, small=chunk.small)
-
-    chunks = cut(
-        np.arange(len(panel)),
-        panel.lengths,
-        padded_widths(np.maximum(panel.lengths, lags + lost + 1)),
-    )
-    correlations, partials, count = collect(work, chunks, len(panel), progress)
-    return Correlogram(panel, correlations, partials, count, level)
+    longest = int(panel.lengths.max()) - len(model.differencing)
+    lags = whole_number("lags", lags, 1, max(longest - 1, 1))
+    return Correlogram(panel, correlate(panel, lags, model, True, progress), level)

@@ -1,7 +1,6 @@
 """The one warning for all the series that failed."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,9 @@ class FitWarning(UserWarning):
     """Some series could not be fitted. They keep their rows, and `status` names each cause."""
 
 
-def warn_of_failures(statuses: np.ndarray, method: str, collinear: Any = None) -> None:
+def warn_of_failures(
+    statuses: np.ndarray, method: str, collinear: np.ndarray | None = None
+) -> None:
     codes, counts = np.unique(statuses[statuses > Status.BOUNDARY], return_counts=True)
     if len(codes):
         causes = " ".join(

@@ -1,14 +1,15 @@
 """`fit`: from a user's data to a result."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import numpy.typing as npt
 
 from .._estimators.fixed import parse_fixed
 from .._estimators.mle import COVARIANCES
 from .._estimators.result import Fit, Status
-from .._panels.boxcox import as_modelled, choose_lambdas, not_positive
+from .._panels.boxcox import BoxCox, as_modelled, choose_lambdas, not_positive
 from .._panels.chunks import find_extents
 from .._panels.closed_form import ESTIMATORS, bind, check_options, run_closed_form
 from .._panels.exact import fit_exact
@@ -18,32 +19,35 @@ from .._process.model import Model
 from .._running.devices import running_on
 from .._tables.exog import read_with_regressors
 from .._tables.panel import Panel
-from .._tables.source import Columns
+from .._tables.source import ColumnNames, Columns, Dataset, Exog
 from .failures import FitWarning as FitWarning  # where pickles of release 0.1.0 look for it
 from .failures import warn_of_failures
 from .record import Record, collinear_names, regressor_labels
 from .results import Result
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 METHODS = ("mle", *ESTIMATORS)
 
 
 def fit(
-    data: Any,
+    data: Dataset,
     order: Sequence[int] = (0, 1, 1),
     seasonal_order: Sequence[int] | None = None,
     method: str = "mle",
     refine: bool = False,
     include_mean: bool | None = None,
     *,
-    id_col: Any = None,
-    time_col: Any = None,
-    value_col: Any = None,
+    id_col: ColumnNames = None,
+    time_col: ColumnNames = None,
+    value_col: ColumnNames = None,
     progress: bool = True,
-    exog: Any = None,
-    fixed: Mapping[str, Any] | None = None,
-    boxcox: Any = None,
+    exog: Exog = None,
+    fixed: Mapping[str, npt.ArrayLike] | None = None,
+    boxcox: BoxCox = None,
     reml: bool = False,
-    executor: Any = None,
+    executor: "Client | None" = None,
     **options: Any,
 ) -> Result:
     """Fit one ARIMA model to each series, in float64, on all cores or devices.
@@ -93,9 +97,8 @@ def fit(
     model = make_model(order, seasonal_order, include_mean)
     one_of("method", method, METHODS)
     exact = method == "mle" or refine
-    likelihood = {
-        name: options.pop(name) for name in ("cov", "effort") if exact and name in options
-    }
+    of_likelihood = options.keys() & {"cov", "effort"} if exact else ()
+    likelihood = {name: options.pop(name) for name in of_likelihood}
     cov, effort = check_likelihood_options(**likelihood)
     if method == "mle":
         check_options(method, options, {"cov", "effort"})
@@ -143,7 +146,7 @@ def marked_if_not_positive(estimates: Fit, panel: Panel, lambdas: np.ndarray | N
     return estimates.replace(status=status.astype(np.int32))
 
 
-def _fixed_values(values: list[Any], panel: Panel) -> np.ndarray:
+def _fixed_values(values: list[npt.ArrayLike], panel: Panel) -> np.ndarray:
     columns = [panel.for_each_series("fixed", value) for value in values]
     if not np.isfinite(columns).all():
         raise ValueError("The values in `fixed` must be finite.")
@@ -172,7 +175,7 @@ def make_model(
     return Model(p, q, mean, seasonal_p, seasonal_q, period, d, seasonal_d)
 
 
-def _orders(name: str, values: Any, parts: tuple[str, ...]) -> list[int]:
+def _orders(name: str, values: Sequence[int], parts: tuple[str, ...]) -> list[int]:
     is_list = isinstance(values, list | tuple) or np.ndim(values) == 1
     if not is_list or len(values) != len(parts):
         raise ValueError(f"`{name}` must be ({', '.join(parts)}), not {values!r}.")

@@ -1,6 +1,7 @@
 """What `forecast` returns."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -33,9 +34,8 @@ class Forecast:
         lambdas: np.ndarray | None = None,
     ) -> None:
         self._panel, self._mean, self._stderr, self._lambdas = panel, mean, stderr, lambdas
-        self.mean, self.stderr = (
-            values.T if variables_last else panel.unflatten(values) for values in self._in_units()
-        )
+        arrange = np.transpose if variables_last else panel.unflatten
+        self.mean, self.stderr = map(arrange, self._in_units())
 
     def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of the Gaussian prediction interval."""
@@ -51,20 +51,20 @@ class Forecast:
         columns = panel.long_columns(panel.lengths, panel.lengths + steps)
         columns["step"] = np.tile(np.arange(1, steps + 1), len(panel))
         values = map(np.ravel, (*self._in_units(), *self._ends(level)))
-        return pd.DataFrame(
-            columns | dict(zip(("mean", "stderr", "lower", "upper"), values, strict=True))
-        )
+        columns |= zip(("mean", "stderr", "lower", "upper"), values, strict=True)
+        return pd.DataFrame(columns)
 
-    def plot(self, series: Any = None, levels: tuple[float, ...] = (0.5, 0.8, 0.95)) -> "Figure":
+    def plot(
+        self, series: Hashable = None, levels: tuple[float, ...] = (0.5, 0.8, 0.95)
+    ) -> "Figure":
         """One series, with a fan of prediction intervals."""
         row = self._panel.locate(series)
         history = self._panel.series(row)
         times = self._panel.calendar(row).times(0, len(history) + self._mean.shape[1])
         ends = {level: self._ends(level) for level in levels}
         intervals = {level: (lower[row], upper[row]) for level, (lower, upper) in ends.items()}
-        return plots.fan(
-            self._panel.label(row), times, history, self._in_units()[0][row], intervals
-        )
+        mean = self._in_units()[0][row]
+        return plots.fan(self._panel.label(row), times, history, mean, intervals)
 
     def _in_units(self) -> tuple[np.ndarray, np.ndarray]:
         if self._lambdas is None:

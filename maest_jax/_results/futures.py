@@ -1,7 +1,5 @@
 """A result's forecasts and future paths, with its regressors and in the data's units."""
 
-from typing import Any
-
 import numpy as np
 
 from .._panels.boxcox import invert
@@ -12,13 +10,14 @@ from .._process.moments import MAX_HORIZON
 from .._running import limits
 from .._tables.exog import future_regressors
 from .._tables.panel import Panel
+from .._tables.source import Exog
 from .forecasts import Forecast
 from .record import Record
 
 MAX_PATHS = 10_000_000
 
 
-def forecast(record: Record, steps: int, exog: Any, progress: bool) -> Forecast:
+def forecast(record: Record, steps: int, exog: Exog, progress: bool) -> Forecast:
     steps = whole_number("steps", steps, 1, MAX_HORIZON)
     return forecast_with(record, steps, future_regressors(record.panel, steps, exog), progress)
 
@@ -39,16 +38,13 @@ def forecast_with(
 
 
 def simulate(
-    record: Record, steps: int, paths: int, seed: int, exog: Any, progress: bool
+    record: Record, steps: int, paths: int, seed: int, exog: Exog, progress: bool
 ) -> np.ndarray:
     panel, steps = record.panel, whole_number("steps", steps, 1, MAX_HORIZON)
-    paths, seed = (
-        whole_number("paths", paths, 1, MAX_PATHS),
-        whole_number("seed", seed, most=2**32 - 1),
-    )
-    if (
-        size := 8 * len(record.average.series if record.average else panel) * paths * steps
-    ) > limits.memory() / 4:
+    paths = whole_number("paths", paths, 1, MAX_PATHS)
+    seed = whole_number("seed", seed, most=2**32 - 1)
+    size = 8 * len(record.average.series if record.average else panel) * paths * steps
+    if size > limits.memory() / 4:
         raise ValueError(
             f"{paths:,} paths of {steps:,} steps for {len(panel):,} series take "
             f"{size / 1e9:,.1f} GB, more than a quarter of this machine's memory. Draw fewer at a "

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -78,9 +79,7 @@ def profile_curve(record: Record, parameter: str, progress: bool) -> tuple[np.nd
     _require_a_maximum(record, "profile")
     models, names = record.models, parameter_names(record)
     is_free = models.is_used[0] & ~np.isin(np.arange(len(names)), models.fixed)
-    one_of(
-        "parameter", parameter, [name for name, free in zip(names, is_free, strict=True) if free]
-    )
+    one_of("parameter", parameter, list(compress(names, is_free)))
     place, copies = names.index(parameter), np.zeros(_POINTS, int)
     panel = as_modelled(record.panel, models.lambdas).take(copies)
     drops = np.linspace(0.02, _REACH, _POINTS) ** 2 / 2
@@ -100,9 +99,8 @@ def profile_curve(record: Record, parameter: str, progress: bool) -> tuple[np.nd
 
 def of_one_series(record: Record, row: int) -> Record:
     rows = np.array([row])
-    return Record(
-        replace(record.panel.take(rows), shape=()), record.method, record.models.take(rows)
-    )
+    panel = replace(record.panel.take(rows), shape=())
+    return Record(panel, record.method, record.models.take(rows))
 
 
 def _require_a_maximum(record: Record, method: str) -> None:

@@ -2,14 +2,16 @@
 
 import functools
 import os
+from collections.abc import Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import jax
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
-from .._estimators.result import CRITERIA, Fit, Status
+from .._estimators.result import Fit, Status
 from .._panels.models import Models
 from .._panels.predictions import OneStep
 from .._process.checks import normal_quantile, whole_number
@@ -18,9 +20,10 @@ from .._process.moments import MAX_HORIZON
 from .._reports import diagnostics, plots, summary
 from .._tables.exog import read_like
 from .._tables.panel import Panel
-from .._tables.source import Columns
+from .._tables.source import ColumnNames, Columns, Dataset, Exog
 from . import futures, saving, tables
 from .applying import applied
+from .estimates import Estimates
 from .failures import warn_of_failures
 from .forecasts import Forecast
 from .intervals import BOOTSTRAP_REPS, find_intervals, interval_frame, of_one_series, profile_curve
@@ -30,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Result:
+class Result(Estimates):
     """Fitted models, as NumPy arrays with the batch shape of the data.
 
     Made by `fit`, `select` and `auto`.
@@ -76,24 +79,15 @@ class Result:
     def _adopt(self, record: Record, progress: bool) -> None:
         panel, models = record.panel, record.models
         self._record, self._panel, self._models, self._progress = record, panel, models, progress
-        self.method, self.names, self.parameters = (
-            record.method,
-            panel.names,
-            parameter_names(record),
-        )
+        self.method, self.names = record.method, panel.names
+        self.parameters = parameter_names(record)
         self.ar, self.ma, self.seasonal_ar, self.seasonal_ma = map(panel.unflatten, models.blocks)
-        fit, self.boxcox = jax.tree.map(panel.unflatten, (models.fit, models.lambdas))
+        self.beta, self.boxcox = jax.tree.map(panel.unflatten, (models.fit.beta, models.lambdas))
+        self._expose(models.fit, panel.unflatten)
         self.regressors = list(panel.regressors.names) if panel.regressors else []
-        fallbacks = record.fallbacks
-        self.fallback = (
-            None if fallbacks is None else panel.unflatten(tables.fallback_names(fallbacks))
-        )
-        self.mean, self.beta, self.sigma2 = fit.mean, fit.beta, fit.sigma2
-        self.status, self.ok = fit.status, fit.ok
-        self.cov, self.stderr, self.cov_ok = fit.cov, fit.stderr, fit.cov_ok
-        self.loglik, self.n_obs, self.ar_order = fit.loglik, fit.n_obs, fit.ar_order
-        criteria = [getattr(models.fit, name) for name in CRITERIA]
-        self.aic, self.aicc, self.bic = jax.tree.map(panel.unflatten, criteria)
+        self.fallback = None
+        if record.fallbacks is not None:
+            self.fallback = panel.unflatten(tables.fallback_names(record.fallbacks))
         p, q, seasonal_p, seasonal_q, d, seasonal_d, period, _ = models.structure.T
         self.order = panel.unflatten(np.column_stack([p, d, q]))
         seasonal = seasonal_p, seasonal_d, seasonal_q, np.where(period > 1, period, 0)
@@ -112,7 +106,7 @@ class Result:
 
     def to_fit(self) -> Fit:
         """The models as a `Fit` for the pure functions, with seasonal factors multiplied out."""
-        ar, ma, mean, sigma2 = map(self._panel.unflatten, self._models.parameters)
+        ar, ma, mean, sigma2 = jax.tree.map(self._panel.unflatten, self._models.parameters)
         return Fit(ar=ar, ma=ma, mean=mean, sigma2=sigma2, status=self.status, beta=self.beta)
 
     def candidates(self) -> pd.DataFrame:
@@ -120,16 +114,14 @@ class Result:
         return tables.candidates(self._record)
 
     def summary(
-        self, series: Any = None, *, intervals: str | None = None, level: float = 0.95
+        self, series: Hashable = None, *, intervals: str | None = None, level: float = 0.95
     ) -> summary.Summary:
         """A report for a terminal or a notebook: on one series in full, or on the whole panel.
 
         `intervals` adds those of a method of `conf_int`.
         """
-        row, found = (
-            None if series is None and len(self._panel) > 1 else self._panel.locate(series),
-            None,
-        )
+        is_of_all = series is None and len(self._panel) > 1
+        row, found = None if is_of_all else self._panel.locate(series), None
         if intervals is not None:
             shown = self._record if row is None else of_one_series(self._record, row)
             found = find_intervals(shown, level, intervals, BOOTSTRAP_REPS, 0, self._progress)
@@ -165,7 +157,7 @@ class Result:
         found = find_intervals(self._record, level, method, reps, seed, self._progress)
         return interval_frame(self._record, found)
 
-    def forecast(self, steps: int = 1, *, exog: Any = None) -> Forecast:
+    def forecast(self, steps: int = 1, *, exog: Exog = None) -> Forecast:
         """Forecasts from the end of each series, exact in finite samples given the parameters.
 
         A fit with regressors needs their next `steps` values in `exog`: an array, or a frame that
@@ -174,7 +166,7 @@ class Result:
         return futures.forecast(self._record, steps, exog, self._progress)
 
     def simulate(
-        self, steps: int = 1, *, paths: int = 1000, seed: int = 0, exog: Any = None
+        self, steps: int = 1, *, paths: int = 1000, seed: int = 0, exog: Exog = None
     ) -> np.ndarray:
         """Future paths of shape (..., paths, steps), from the Gaussian law behind `forecast`."""
         future = futures.simulate(self._record, steps, paths, seed, exog, self._progress)
@@ -182,12 +174,12 @@ class Result:
 
     def apply(
         self,
-        data: Any,
+        data: Dataset,
         *,
-        exog: Any = None,
-        id_col: Any = None,
-        time_col: Any = None,
-        value_col: Any = None,
+        exog: Exog = None,
+        id_col: ColumnNames = None,
+        time_col: ColumnNames = None,
+        value_col: ColumnNames = None,
     ) -> "Result":
         """The same parameters on new or longer data, whose series are matched by name.
 
@@ -232,9 +224,8 @@ class Result:
         """Ljung and Box's test of the standardised residuals; `df` is lags less coefficients."""
         models, lags = self._models, whole_number("lags", lags, 1)
         held = sum(place < models.largest.size for place in models.fixed)
-        table = diagnostics.ljung_box(
-            self._one_step.standardised, lags, models.orders.sum(axis=1) - held
-        )
+        coefficients = models.orders.sum(axis=1) - held
+        table = diagnostics.ljung_box(self._one_step.standardised, lags, coefficients)
         return pd.DataFrame(table, self.names)
 
     @property
@@ -252,21 +243,20 @@ class Result:
         lags = whole_number("lags", lags, most=MAX_HORIZON)
         return self._panel.unflatten(diagnostics.impulse_response(self._models, lags))
 
-    def spectral_density(self, frequencies: Any) -> np.ndarray:
+    def spectral_density(self, frequencies: npt.ArrayLike) -> np.ndarray:
         """The differenced series' spectral density at frequencies in radians."""
         return self._panel.unflatten(diagnostics.spectrum(self._models.parameters, frequencies))
 
-    def plot_diagnostics(self, series: Any = None) -> "Figure":
+    def plot_diagnostics(self, series: Hashable = None) -> "Figure":
         """One series' standardised residuals: over time, correlogram, histogram and Q-Q plot."""
         row = self._fitted_row(series)
         length = self._panel.lengths[row]
-        return plots.diagnostics(
-            self._title(row),
-            self._panel.calendar(row).times(0, length),
-            self._one_step.standardised[row, :length],
-        )
+        times = self._panel.calendar(row).times(0, length)
+        return plots.diagnostics(self._title(row), times, self._one_step.standardised[row, :length])
 
-    def plot_profile(self, parameter: str, series: Any = None, *, level: float = 0.95) -> "Figure":
+    def plot_profile(
+        self, parameter: str, series: Hashable = None, *, level: float = 0.95
+    ) -> "Figure":
         """One parameter's profile likelihood, with the cut of its interval and Wald's parabola."""
         row, z = self._fitted_row(series), normal_quantile(level)
         curve = profile_curve(of_one_series(self._record, row), parameter, self._progress)
@@ -274,16 +264,14 @@ class Result:
         wald = self._models.estimates[row, place], self._models.fit.stderr[row, place]
         return plots.profile(self._title(row), parameter, *curve, wald, z * z / 2, level)
 
-    def plot_roots(self, series: Any = None) -> "Figure":
+    def plot_roots(self, series: Hashable = None) -> "Figure":
         """One series' inverse roots, with the unit circle."""
         row = self._fitted_row(series)
-        ar, ma = (
-            diagnostics.roots(tails[[row]])[0]
-            for tails in (-self._models.parameters.ar, self._models.parameters.ma)
-        )
+        (ar,) = diagnostics.roots(-self._models.parameters.ar[[row]])
+        (ma,) = diagnostics.roots(self._models.parameters.ma[[row]])
         return plots.roots(self._title(row), ar, ma)
 
-    def plot_spectrum(self, series: Any = None) -> "Figure":
+    def plot_spectrum(self, series: Hashable = None) -> "Figure":
         """One series' fitted spectral density over its periodogram, after differencing."""
         row = self._fitted_row(series)
         frequencies = np.linspace(0, np.pi, 513)[1:]
@@ -295,10 +283,7 @@ class Result:
     def __repr__(self) -> str:
         return f"<Result: {self._title(None)}, {np.sum(self.ok):,} ok>"
 
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
-
-    def _fitted_row(self, series: Any) -> int:
+    def _fitted_row(self, series: Hashable) -> int:
         row, fit = self._panel.locate(series), self._models.fit
         if not np.isfinite(fit.sigma2[row]) or fit.status[row] == Status.CONSTANT:
             raise ValueError(

@@ -1,13 +1,14 @@
 """`select`: the order of each series, by an information criterion on exact maximum likelihood."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from jax import Array
 
 from .._estimators.nested import Selection, select_order
-from .._estimators.result import CRITERIA, Status
-from .._panels.boxcox import as_modelled, choose_lambdas
+from .._estimators.result import CRITERIA, Rows, Status
+from .._panels.boxcox import BoxCox, as_modelled, choose_lambdas
 from .._panels.jobs import Job, run_jobs
 from .._panels.models import Models
 from .._process.checks import one_of, whole_number
@@ -16,7 +17,7 @@ from .._running.devices import running_on
 from .._running.executables import call
 from .._search.plan import lattice
 from .._tables.exog import read_with_regressors
-from .._tables.source import Columns
+from .._tables.source import ColumnNames, Columns, Dataset, Exog
 from .failures import warn_of_failures
 from .fitting import (
     check_likelihood_options,
@@ -29,11 +30,14 @@ from .fitting import (
 from .record import Candidates, Record, collinear_names
 from .results import Result
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 MAX_CANDIDATES = 400
 
 
 def select(
-    data: Any,
+    data: Dataset,
     max_p: int = 2,
     max_q: int = 4,
     d: int = 1,
@@ -43,14 +47,14 @@ def select(
     include_mean: bool | None = None,
     cov: str = "expected",
     effort: int = 1,
-    id_col: Any = None,
-    time_col: Any = None,
-    value_col: Any = None,
+    id_col: ColumnNames = None,
+    time_col: ColumnNames = None,
+    value_col: ColumnNames = None,
     progress: bool = True,
-    exog: Any = None,
-    boxcox: Any = None,
+    exog: Exog = None,
+    boxcox: BoxCox = None,
     screen: bool = False,
-    executor: Any = None,
+    executor: "Client | None" = None,
 ) -> Result:
     """Fit every ARIMA(p, d, q) up to the given orders, and keep the best for each series.
 
@@ -83,23 +87,20 @@ def select(
         include_mean,
     )
     one_of("criterion", criterion, CRITERIA)
-    whole_number(
-        "the number of candidate orders", int(np.prod(np.add(model.orders, 1))), 2, MAX_CANDIDATES
-    )
+    count = int(np.prod(np.add(model.orders, 1)))
+    whole_number("the number of candidate orders", count, 2, MAX_CANDIDATES)
     settings = criterion, *check_likelihood_options(cov, effort)
     panel = read_with_regressors(data, Columns(id_col, time_col, value_col), exog)
-    model, lambdas = (
-        with_regressors_of(panel, model),
-        choose_lambdas(boxcox, panel, periods_of(panel, model)),
-    )
+    model = with_regressors_of(panel, model)
+    lambdas = choose_lambdas(boxcox, panel, periods_of(panel, model))
     refuse_if_all_too_short(panel, model._replace(p=0, q=0, seasonal_p=0, seasonal_q=0))
 
     differenced = np.array([model.d, model.seasonal_d]) > 0 if screen else None
 
-    def work(job: Job) -> Any:
+    def work(job: Job) -> Selection:
         own = job.model
 
-        def batched(samples: Sample, differenced: Any) -> Selection:
+        def batched(samples: Sample, differenced: Array | None) -> Selection:
             return select_order(own, samples, *settings, differenced)
 
         key = select_order, own, settings
@@ -108,7 +109,7 @@ def select(
         return found._replace(fit=fit, logliks=found.logliks + job.shifts[:, None])
 
     with running_on(executor):
-        found = run_jobs(work, as_modelled(panel, lambdas), model, progress)
+        found: Rows = run_jobs(work, as_modelled(panel, lambdas), model, progress)
     estimates, chosen, logliks, statuses, flaws = found
     estimates = marked_if_not_positive(estimates, panel, lambdas)
     refused = (estimates.status == Status.NOT_POSITIVE)[:, None]

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from itertools import compress
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -97,10 +96,8 @@ def summarise(record: Record, row: int | None, intervals: Intervals | None) -> s
         table = None if intervals is None else interval_frame(record, intervals)
         return summary.of_panel(*heading, frame, names, table, notes)
     used, fixed = models.is_used[row], [names[place] for place in models.fixed]
-    shown, ends = (
-        list(compress(names, used)),
-        None if intervals is None else intervals.ends[0, used],
-    )
+    shown = list(compress(names, used))
+    ends = None if intervals is None else intervals.ends[0, used]
     return summary.of_series(*heading, frame.iloc[row], shown, fixed, ends, notes)
 
 
@@ -135,9 +132,8 @@ def _notes_on_method(record: Record, row: int | None) -> list[str]:
     notes, rows = [], slice(None) if row is None else [row]
     if record.fallbacks is not None:
         for name, count in Counter(filter(None, fallback_names(record.fallbacks[rows]))).items():
-            notes.append(
-                f"Fallback for {count:,}: {name}." if row is None else f"Fallback: {name}."
-            )
+            whose = f" for {count:,}" if row is None else ""
+            notes.append(f"Fallback{whose}: {name}.")
     if record.average is not None:
         size = np.bincount(record.average.series)[rows].mean()
         models = "model" if size == 1 else "models a series" if row is None else "models"
@@ -164,7 +160,7 @@ def title(record: Record, row: int | None) -> str:
     return f"{subject}: {name} by {record.method}"
 
 
-def _order_columns(structure: np.ndarray, largest: Model) -> dict[str, Any]:
+def _order_columns(structure: np.ndarray, largest: Model) -> dict[str, np.ndarray]:
     places = {"p": 0, "d": 4, "q": 1} | ({"P": 2, "D": 5, "Q": 3} if largest.period > 1 else {})
     places |= {"period": 6} if largest.period > 1 and np.ptp(structure[:, 6]) else {}
     return {name: structure[:, place] for name, place in places.items()}

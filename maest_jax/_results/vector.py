@@ -21,13 +21,15 @@ from .._running.executables import call
 from .._running.progress import progress_bar
 from .._tables.panel import Panel
 from .._tables.reader import Columns, to_panel
+from .._tables.source import ColumnNames, Dataset
+from .estimates import Estimates
 from .failures import warn_of_failures
 from .forecasts import Forecast
 
 _METHODS: dict[str, Callable[..., Fit]] = {"mle": mle, "durbin": durbin, "restricted": restricted}
 
 
-class VectorResult:
+class VectorResult(Estimates):
     """A fitted vector MA, as NumPy; made by `vector.fit`.
 
     Attributes
@@ -42,17 +44,9 @@ class VectorResult:
 
     def __init__(self, panel: Panel, method: str, estimates: Fit, progress: bool = True) -> None:
         self._panel, self._method, self._progress = panel, method, progress
-        self._fit: Any = jax.tree.map(lambda leaf: leaf[()], estimates)
-        fit, self.names = self._fit, panel.names.rename("variable")
-        self.ma, self.mean, self.sigma2, self.cov, self.stderr = (
-            fit.ma,
-            fit.mean,
-            fit.sigma2,
-            fit.cov,
-            fit.stderr,
-        )
-        self.status, self.ok, self.loglik = fit.status, fit.ok, fit.loglik
-        self.aic, self.aicc, self.bic = fit.aic, fit.aicc, fit.bic
+        self._fit = jax.tree.map(lambda leaf: leaf[()], estimates)
+        self._expose(self._fit, lambda leaf: leaf[()])
+        self.ma, self.names = self._fit.ma, panel.names.rename("variable")
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each coefficient: parameter, equation, shock, estimate, stderr."""
@@ -60,17 +54,15 @@ class VectorResult:
         labels = [(f"ma{lag + 1}", names[a], names[b]) for lag, a, b in np.ndindex(self.ma.shape)]
         labels = [*labels, *(("mean", name, None) for name in names)][: len(self.stderr)]
         frame = pd.DataFrame(labels, columns=["parameter", "equation", "shock"])
-        return frame.assign(
-            estimate=np.r_[self.ma.ravel(), self.mean][: len(frame)], stderr=self.stderr
-        )
+        estimates = np.r_[self.ma.ravel(), self.mean][: len(frame)]
+        return frame.assign(estimate=estimates, stderr=self.stderr)
 
     def summary(self) -> summary.Summary:
         """The coefficients, labelled by equation and shock, and the innovations' covariance."""
         frame, trusted = self.to_frame(), bool(self._fit.cov_ok)
         labels = [
-            f"{row.equation}: {row.parameter}"
-            + ("" if row.parameter == "mean" else f" of {row.shock}")
-            for row in frame.itertuples()
+            f"{equation}: mean" if parameter == "mean" else f"{equation}: {parameter} of {shock}"
+            for parameter, equation, shock, *_ in frame.itertuples(index=False)
         ]
         facts = {"n_obs": self._panel.lengths[0]}
         if self.loglik is not None:
@@ -95,21 +87,20 @@ class VectorResult:
     def impulse_response(self, lags: int = 10, orthogonal: bool = False) -> np.ndarray:
         """Shape (lags + 1, k, k); with `orthogonal`, to Cholesky shocks of unit variance."""
         with jax.enable_x64(True):
-            return np.asarray(
-                impulse_response(ma=self.ma, sigma2=self.sigma2 if orthogonal else None, lags=lags)
-            )
+            sigma2 = self.sigma2 if orthogonal else None
+            return np.asarray(impulse_response(ma=self.ma, sigma2=sigma2, lags=lags))
 
     def __repr__(self) -> str:
         return f"<VectorResult: MA({len(self.ma)}) of {len(self.names)} variables>"
 
 
 def fit(
-    data: Any,
+    data: Dataset,
     q: int = 1,
     method: str = "mle",
     *,
     include_mean: bool = True,
-    time_col: Any = None,
+    time_col: ColumnNames = None,
     progress: bool = True,
     **options: Any,
 ) -> VectorResult:
@@ -129,12 +120,13 @@ def fit(
     """
     one_of("method", method, _METHODS)
     if not hasattr(data, "columns"):
-        if np.ndim(data) != 2:
+        array = np.asanyarray(data)
+        if array.ndim != 2:
             raise ValueError(
-                f"`data` must be a frame or have shape (T, k), not {np.shape(data)}. For a batch "
-                "use vector.mle."
+                f"`data` must be a frame or have shape (T, k), not {array.shape}. For a batch use "
+                "vector.mle."
             )
-        data = np.transpose(data)
+        data = array.T
     panel = to_panel(data, Columns(time=time_col))
     times = [calendar.times(0, panel.lengths[0]) for calendar in panel.calendars[: len(panel)]]
     if np.ptp(panel.lengths) or not all(own.equals(times[0]) for own in times):

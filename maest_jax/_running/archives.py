@@ -15,6 +15,13 @@ import numpy as np
 
 from .. import __version__
 
+Json = dict[str, Any]
+
+_SIGNS_OF_DAMAGE = (
+    ValueError, KeyError, TypeError, EOFError, RuntimeError, OSError, zipfile.BadZipFile,
+    zlib.error,
+)  # fmt: skip
+
 
 class Format(NamedTuple):
     kind: str
@@ -26,9 +33,8 @@ class DamagedFileError(ValueError):
 
 
 def versions() -> dict[str, str]:
-    return {"maest_jax": __version__} | {
-        name: metadata.version(name) for name in ("jax", "jaxlib", "numpy")
-    }
+    libraries = {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
+    return {"maest_jax": __version__} | libraries
 
 
 def partial_name(name: str, writer: str) -> str:
@@ -38,7 +44,7 @@ def partial_name(name: str, writer: str) -> str:
 def write(
     path: Path,
     form: Format,
-    header: dict[str, Any],
+    header: Json,
     arrays: dict[str, np.ndarray],
     durable: bool = True,
 ) -> None:
@@ -63,7 +69,7 @@ def write(
         raise
 
 
-def read(path: Path, form: Format) -> tuple[dict[str, Any], dict[str, Any]]:
+def read(path: Path, form: Format) -> tuple[Json, dict[str, np.ndarray]]:
     """The header and the arrays, each checked against its CRC."""
     content, kind = io.BytesIO(path.read_bytes()), form.kind
     try:
@@ -77,16 +83,7 @@ def read(path: Path, form: Format) -> tuple[dict[str, Any], dict[str, Any]]:
         arrays = {name: np.load(member, allow_pickle=False) for name, member in members.items()}
         header = json.loads(arrays.pop("header").tobytes())
         found, version = header["format"], int(header["version"])
-    except (
-        ValueError,
-        KeyError,
-        TypeError,
-        EOFError,
-        RuntimeError,
-        OSError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except _SIGNS_OF_DAMAGE as error:
         raise DamagedFileError(
             f"{path} is damaged, or is not a maest_jax {kind}: {error}"
         ) from None

@@ -6,15 +6,31 @@ import itertools
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, TypeVar
+
+import jax
 
 from .._machinery.targets import default_devices
 from .limits import cpu_workers
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome", covariant=True)
 
 THREADS_AN_ACCELERATOR = 2  # the second overlaps transfers with computation
 _MOST_WAITING_THREADS = 512
 
 _worker = threading.local()
+
+
+class Pending(Protocol[Outcome]):
+    """What a thread's future and a cluster's have in common."""
+
+    def result(self) -> Outcome: ...
+
+    def cancel(self) -> object: ...
 
 
 def worker_count() -> int:
@@ -27,15 +43,15 @@ def worker_count() -> int:
     return max(len(devices), cpu_workers())
 
 
-def current_device() -> Any:
+def current_device() -> jax.Device:
     return getattr(_worker, "device", None) or default_devices()[0]
 
 
-def current_executor() -> Any:
+def current_executor() -> "Client | None":
     return getattr(_worker, "executor", None)
 
 
-def check_executor(executor: Any) -> None:
+def check_executor(executor: object) -> None:
     if executor is not None and not hasattr(executor, "nthreads"):
         raise ValueError(
             f"`executor` must be a dask.distributed.Client, not {type(executor).__name__}."
@@ -43,7 +59,7 @@ def check_executor(executor: Any) -> None:
 
 
 @contextlib.contextmanager
-def running_on(executor: Any) -> Iterator[None]:
+def running_on(executor: "Client | None") -> Iterator[None]:
     """Send this thread's compiled work to a Dask client; with None, where it goes now."""
     check_executor(executor)
     before = current_executor()
@@ -55,10 +71,10 @@ def running_on(executor: Any) -> Iterator[None]:
 
 
 def in_order(
-    submit: Callable[[Any], Any], tasks: Iterable[Any], ahead: Callable[[], int]
-) -> Generator[Any, None, None]:
+    submit: Callable[[Task], Pending[Outcome]], tasks: Iterable[Task], ahead: Callable[[], int]
+) -> Generator[Outcome, None, None]:
     """The results of futures in the order of their tasks, with at most `ahead()` outstanding."""
-    waiting: collections.deque[Any] = collections.deque()
+    waiting: collections.deque[Pending[Outcome]] = collections.deque()
     try:
         for task in tasks:
             waiting.append(submit(task))
@@ -72,7 +88,9 @@ def in_order(
 
 
 @contextlib.contextmanager
-def parallel_map(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Iterator[Any]]:
+def parallel_map(
+    function: Callable[[Task], Outcome], tasks: Iterable[Task]
+) -> Iterator[Iterator[Outcome]]:
     """`map` on threads that are spread over the default devices."""
     devices, workers = itertools.cycle(default_devices()), worker_count()
     executor = current_executor()

@@ -13,6 +13,8 @@ from typing import Any
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.stages import Compiled
+from jaxtyping import PyTree
 
 from .._machinery.compiling import compiler_options, tracing_for_older_emitters
 from .._machinery.targets import Target, target_of, tracing_for
@@ -34,12 +36,12 @@ class DeviceMemoryError(MemoryError):
 
 def call(
     key: Hashable,
-    function: Callable[..., Any],
-    *args: Any,
+    function: Callable[..., PyTree],
+    *args: PyTree,
     small: bool = False,
     x64: bool = True,
     ours: bool = True,
-) -> Any:
+) -> PyTree:
     """`function(*args)` on this thread's device or cluster, as NumPy.
 
     Equal keys must mean equal functions: in every process if it is all `ours`, or else in this one.
@@ -71,7 +73,7 @@ def forget_shortages() -> None:
             executable.shortage = None
 
 
-def needed_memory(compiled: Any) -> int:
+def needed_memory(compiled: Compiled) -> int:
     """By the compiler's account, in bytes."""
     sizes = compiled.memory_analysis()
     kinds = ("argument", "output", "temp") if sizes else ()
@@ -95,10 +97,10 @@ def _settled_options() -> Iterator[None]:
         yield
 
 
-def _copy_of(function: Callable[..., Any], unique: bool) -> Callable[..., Any]:
+def _copy_of(function: Callable[..., PyTree], unique: bool) -> Callable[..., PyTree]:
     """JAX keeps an executable as long as its function lives, so it gets one that does not."""
 
-    def program(*args: Any) -> Any:
+    def program(*args: PyTree) -> PyTree:
         return function(*args)
 
     if unique:  # one taken from JAX's own cache would be serialised without its kernels
@@ -107,14 +109,14 @@ def _copy_of(function: Callable[..., Any], unique: bool) -> Callable[..., Any]:
 
 
 class _Executable:
-    def __init__(self, name: str | None, device: Any, target: Target) -> None:
+    def __init__(self, name: str | None, device: jax.Device, target: Target) -> None:
         self._name, self._device, self._target = name, device, target
         self._compiled: Any = None
         self._optimised, self._seconds = False, 0.0
         self._lock = threading.Lock()  # threads would otherwise each compile their own
         self.shortage: str | None = None  # remembered, since an allocator is slow to give up
 
-    def run(self, function: Callable[..., Any], args: tuple[Any, ...], small: bool) -> Any:
+    def run(self, function: Callable[..., PyTree], args: tuple[PyTree, ...], small: bool) -> PyTree:
         if (shortage := self.shortage) is None:
             try:
                 return self._run(function, jax.device_put(args, self._device), small)
@@ -124,7 +126,9 @@ class _Executable:
                 shortage = self.shortage = str(error)
         raise DeviceMemoryError(shortage)
 
-    def _run(self, function: Callable[..., Any], args: tuple[Any, ...], small: bool) -> Any:
+    def _run(
+        self, function: Callable[..., PyTree], args: tuple[PyTree, ...], small: bool
+    ) -> PyTree:
         with self._lock:
             optimise = not (small and self._target.is_cpu) or self._seconds > _PATIENT_SECONDS
             if self._compiled is None or (optimise and not self._optimised):
@@ -139,8 +143,8 @@ class _Executable:
         return results
 
     def _obtain(
-        self, function: Callable[..., Any], args: tuple[Any, ...], optimise: bool
-    ) -> tuple[Any, bool]:
+        self, function: Callable[..., PyTree], args: tuple[PyTree, ...], optimise: bool
+    ) -> tuple[Compiled, bool]:
         for optimised in (True,) if optimise else (True, False):
             if (loaded := self._load(optimised)) is not None:
                 return loaded, optimised
@@ -153,7 +157,7 @@ class _Executable:
     def _key(self, optimised: bool) -> str:
         return f"{self._name}-{'optimised' if optimised else 'quick'}"
 
-    def _load(self, optimised: bool) -> Any:
+    def _load(self, optimised: bool) -> Compiled | None:
         if self._name is None or (content := store.load(self._key(optimised))) is None:
             return None
         with contextlib.suppress(Exception):  # whatever is wrong with it, compiling will do
@@ -163,7 +167,7 @@ class _Executable:
             )
         return None
 
-    def _save(self, compiled: Any, optimised: bool) -> None:
+    def _save(self, compiled: Compiled, optimised: bool) -> None:
         if self._name is not None:
             with contextlib.suppress(Exception):  # not every backend can serialise
                 content = pickle.dumps(serialize_executable.serialize(compiled))

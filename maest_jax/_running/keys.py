@@ -8,8 +8,8 @@ import os
 import platform
 import sys
 import types
+from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
 
 import jax
 
@@ -20,7 +20,7 @@ _ONLY_REPORTING = "_log", "cache", "dump", "explain"  # in the name of a JAX set
 _PROCESSOR_FIELDS = "model name", "flags", "Features", "CPU implementer", "CPU part", "cpu\t", "isa"
 
 
-def stored_name(signature: Any, device: Any) -> str:
+def stored_name(signature: Hashable, device: jax.Device) -> str:
     settings = {
         name: value
         for name, value in jax.config.values.items()
@@ -40,7 +40,7 @@ def stored_name(signature: Any, device: Any) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
-def _spelled_out(value: Any) -> Any:
+def _spelled_out(value: object) -> object:
     """With names for functions, whose `repr` holds an address and no module."""
     if isinstance(value, tuple):
         return type(value).__name__, *map(_spelled_out, value)

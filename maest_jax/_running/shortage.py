@@ -1,12 +1,9 @@
 """Going on in smaller pieces when a device runs out of memory."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
+from .devices import Outcome, Task
 from .executables import DeviceMemoryError, forget_shortages
-
-Task = TypeVar("Task")
-Outcome = TypeVar("Outcome")
 
 
 def in_parts(

@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float, PyTree
 
 from .._machinery.arrays import epsilon, safe_divide, select
 from .._machinery.batching import as_one_row
 from .._machinery.pool import pooled_while
+from .._machinery.shapes import Scalar
 
-Objective = Callable[[Array, Any], Array]
+Objective = Callable[[Array, PyTree], Array]
 
 _SUFFICIENT_DECREASE = 1e-4
 _LEAST_CURVATURE = 0.2  # Powell's damping: the share of the model's curvature that a step keeps
@@ -32,7 +34,7 @@ class Starts(NamedTuple):
     """Where to begin, a row each. A zero row and column in the Hessian fixes that parameter."""
 
     points: Array
-    inverse_hessians: Any
+    inverse_hessians: PyTree
     active: Array
 
 
@@ -50,30 +52,29 @@ class Minima(NamedTuple):
 
 
 class _State(NamedTuple):
-    point: Array
-    value: Array
-    gradient: Array
-    inverse_hessian: Array
-    step: Array
-    fraction: Array  # of the full quasi-Newton step that `step` is
-    decrement: Array
-    idle_steps: Array
-    evaluations_left: Array
+    point: Float[Array, " size"]
+    value: Scalar
+    gradient: Float[Array, " size"]
+    inverse_hessian: Float[Array, "size size"]
+    step: Float[Array, " size"]
+    fraction: Scalar  # of the full quasi-Newton step that `step` is
+    decrement: Scalar
+    idle_steps: Scalar
+    evaluations_left: Scalar
 
 
 def tight_stopping(count: Array, evaluations: int = 300) -> Stopping:
     """Run to nearly full precision on a sum over `count` observations."""
     eps = epsilon(count)
     constant = partial(jnp.full_like, count)
-    return Stopping(
-        constant(eps**0.75), constant(evaluations), eps * count * (16 + jnp.sqrt(count))
-    )
+    noise = eps * count * (16 + jnp.sqrt(count))
+    return Stopping(constant(eps**0.75), constant(evaluations), noise)
 
 
 def minimise(
     objective: Objective,
     starts: Starts,
-    data: Any,
+    data: PyTree,
     stopping: Stopping,
     lanes: int,
     reverse: bool = False,
@@ -83,7 +84,7 @@ def minimise(
     Every argument has a row for each series. `reverse` suits many parameters.
     """
 
-    def step(states: _State, shared: tuple[Any, Stopping]) -> _State:
+    def step(states: _State, shared: tuple[PyTree, Stopping]) -> _State:
         trials = states.point + states.step
         if reverse:
             value, gradient = jax.vmap(jax.value_and_grad(objective))(trials, shared[0])
@@ -92,14 +93,12 @@ def minimise(
         return jax.vmap(_advance)(states, value, gradient, shared[1])
 
     states = jax.vmap(jax.vmap(_begin, (0, None)))(starts, stopping)
-    ends = pooled_while(
-        lambda state: state.evaluations_left > 0, step, states, (data, stopping), lanes
-    )
+    ends = pooled_while(lambda own: own.evaluations_left > 0, step, states, (data, stopping), lanes)
     return jax.vmap(jax.vmap(_conclude, (0, None)))(ends, stopping)
 
 
 def minimise_one(
-    objective: Objective, starts: Starts, data: Any, stopping: Stopping, **options: Any
+    objective: Objective, starts: Starts, data: PyTree, stopping: Stopping, **options: Any
 ) -> Minima:
     """`minimise` for one series, which `vmap` turns into one pool for them all."""
     minima: Minima = as_one_row(partial(minimise, objective, **options), starts, data, stopping)
@@ -121,7 +120,9 @@ def _conclude(end: _State, stopping: Stopping) -> Minima:
     return Minima(end.point + jnp.where(trusted, end.step, 0), end.value, converged)
 
 
-def _forward_gradients(objective: Objective, points: Array, data: Any) -> tuple[Array, Array]:
+def _forward_gradients(
+    objective: Objective, points: Float[Array, "lanes size"], data: PyTree
+) -> tuple[Float[Array, " lanes"], Float[Array, "lanes size"]]:
     """With the tangents mapped outside the lanes, the lanes stay the contiguous axis."""
 
     def along(direction: Array) -> tuple[Array, Array]:
@@ -131,7 +132,9 @@ def _forward_gradients(objective: Objective, points: Array, data: Any) -> tuple[
     return jax.vmap(along, out_axes=(None, 1))(jnp.eye(points.shape[1], dtype=points.dtype))
 
 
-def _advance(state: _State, value: Array, gradient: Array, stopping: Stopping) -> _State:
+def _advance(
+    state: _State, value: Scalar, gradient: Float[Array, " size"], stopping: Stopping
+) -> _State:
     slope = jnp.sum(state.gradient * state.step)
     gain = state.value - value
     finite = jnp.isfinite(value + gradient.sum())
@@ -152,9 +155,8 @@ def _advance(state: _State, value: Array, gradient: Array, stopping: Stopping) -
     backtracked = state._replace(step=shrink * state.step, fraction=shrink * state.fraction)
 
     arrived = (decrement < stopping.decrement) | (idle_steps >= _PATIENCE)
-    finished = jnp.where(
-        accepted, arrived | _is_rediscovery(moved, stopping), -slope <= stopping.noise
-    )
+    stalled = -slope <= stopping.noise
+    finished = jnp.where(accepted, arrived | _is_rediscovery(moved, stopping), stalled)
     left = jnp.where(finished, 0, state.evaluations_left - 1)
     following: _State = select(accepted, moved, backtracked)
     return following._replace(evaluations_left=left)
@@ -170,7 +172,9 @@ def _is_rediscovery(state: _State, stopping: Stopping) -> Array:
     return on_target & (state.value > value + stopping.noise) & (state.decrement < _NEARLY_THERE)
 
 
-def _update(state: _State, gradient: Array, slope: Array) -> Array:
+def _update(
+    state: _State, gradient: Float[Array, " size"], slope: Scalar
+) -> Float[Array, "size size"]:
     """The BFGS update, damped to stay positive definite where the objective is not convex."""
     step, change = state.step, gradient - state.gradient
     modelled, measured = -state.fraction * slope, jnp.sum(step * change)

@@ -9,17 +9,18 @@ regressor, how far it can go at given coefficients is known, and that is maximis
 import operator
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from .._kernels.levinson import step_down, step_up
 from .._kernels.polynomials import scale_roots
 from .._kernels.regression import solve_normal_equations
 from .._machinery.arrays import epsilon, safe_sqrt
+from .._machinery.shapes import Scalar
 from .._process.likelihood import Data
 from .._process.model import Model
 from .bfgs import Minima, Starts, minimise, tight_stopping
@@ -54,9 +55,7 @@ class Extremes(NamedTuple):
 
 class _Kind(NamedTuple):
     objective: Callable[[Model, Array, Goal], Array]
-    frame: Callable[
-        [Model, Problem, Array, Array], tuple[Array, Array]
-    ]  # a goal's origin and scale
+    frame: Callable[[Model, Problem, Array, Array], tuple[Array, Array]]  # origin and scale
     reach: float  # of the first step, in standard errors
 
 
@@ -108,7 +107,12 @@ def find_extremes(
 
 
 def farthest_effect(
-    model: Model, tails: Array, data: Data, weights: Array, floor: Array, forward_only: bool = False
+    model: Model,
+    tails: Float[Array, " size"],
+    data: Data,
+    weights: Array,
+    floor: Array,
+    forward_only: bool = False,
 ) -> Array:
     """At these tails, the largest weighted sum of the effects whose log-likelihood is `floor`."""
     best = profile_at(model, tails, data, forward_only)
@@ -117,7 +121,7 @@ def farthest_effect(
     return jnp.sum(weights * best.coefficients) + safe_sqrt(best.sum_of_squares * variance * growth)
 
 
-def _effect(model: Model, angles: Array, goal: Goal) -> Array:
+def _effect(model: Model, angles: Float[Array, " size"], goal: Goal) -> Array:
     """With an AR root near 1 the mean's reach is vast, which arcsinh tames."""
     tails = _to_tails(model, angles)
     reached = farthest_effect(model, tails, goal.data, goal.weights, -goal.ceiling, True)
@@ -126,7 +130,7 @@ def _effect(model: Model, angles: Array, goal: Goal) -> Array:
     return jnp.where(is_feasible(model, tails, value), value, jnp.inf)
 
 
-def _coefficient(model: Model, angles: Array, goal: Goal) -> Array:
+def _coefficient(model: Model, angles: Float[Array, " size"], goal: Goal) -> Array:
     tails = _to_tails(model, angles)
     slack = goal.ceiling - cost(model, tails, goal.data, forward_only=True)
     distance = (jnp.sum(goal.weights * tails) - goal.origin) / goal.scale
@@ -134,14 +138,19 @@ def _coefficient(model: Model, angles: Array, goal: Goal) -> Array:
     return jnp.where(slack > 0, value, jnp.inf)
 
 
-def _frame_of_tails(model: Model, problem: Problem, angles: Array, weights: Array) -> Any:
-    origin, slopes = jax.value_and_grad(lambda own: jnp.sum(weights * _to_tails(model, own)))(
-        angles
-    )
+def _frame_of_tails(
+    model: Model, problem: Problem, angles: Float[Array, " size"], weights: Array
+) -> tuple[Scalar, Scalar]:
+    def total(angles: Float[Array, " size"]) -> Array:
+        return jnp.sum(weights * _to_tails(model, angles))
+
+    origin, slopes = jax.value_and_grad(total)(angles)
     return origin, jnp.sqrt((jnp.sum(slopes**2) + 1 / problem.n_obs) / problem.n_obs)
 
 
-def _frame_of_effects(model: Model, problem: Problem, angles: Array, weights: Array) -> Any:
+def _frame_of_effects(
+    model: Model, problem: Problem, angles: Float[Array, " size"], weights: Array
+) -> tuple[Scalar, Scalar]:
     best = profile_at(model, _to_tails(model, angles), problem.data)
     variance = best.sigma2 * jnp.sum(weights * solve_normal_equations(best.precision, weights))
     return jnp.sum(weights * best.coefficients), jnp.sqrt(jnp.where(variance > 0, variance, 1))
@@ -151,7 +160,9 @@ _COEFFICIENT = _Kind(_coefficient, _frame_of_tails, 1.7)
 _EFFECT = _Kind(_effect, _frame_of_effects, 4.0)
 
 
-def _starts(model: Model, problem: Problem, seen: Minima, drop: Array) -> Any:
+def _starts(
+    model: Model, problem: Problem, seen: Minima, drop: Array
+) -> tuple[Float[Array, " size"], Scalar, Float[Array, "starts size"], Bool[Array, " starts"]]:
     """The maximum's tails and cost; the angles of it and of the rivals farthest from all others."""
     tails = jax.vmap(lambda point: to_tails(model, flip(model, point)))(seen.points)
     angles = jax.vmap(partial(_to_angles, model, problem.n_obs))(tails)
@@ -197,7 +208,7 @@ def ar_margin(model: Model, like: Array) -> float:
     return epsilon(like) ** (0.35 if model.reml else 0.4)
 
 
-def _to_tails(model: Model, angles: Array) -> Array:
+def _to_tails(model: Model, angles: Float[Array, " size"]) -> Array:
     def of_block(limit: float, block: Array) -> Array:
         return step_up(limit * jnp.sin(block))
 
@@ -205,7 +216,9 @@ def _to_tails(model: Model, angles: Array) -> Array:
     return by_kind(model, angles, of_ar, partial(of_block, 1.0))
 
 
-def _to_angles(model: Model, count: Array, tails: Array, depth: float = 0.1) -> Array:
+def _to_angles(
+    model: Model, count: Array, tails: Float[Array, " size"], depth: float = 0.1
+) -> Array:
     """Roots move in by `depth` over the count, since on the edge every gradient vanishes.
 
     An AR root does so only where the likelihood is flat: at 1, under REML with a mean.

@@ -1,10 +1,11 @@
 """Any optax optimiser behind the interface of `bfgs.minimise`."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from .._machinery.arrays import select
 from .._machinery.pool import pooled_while
@@ -29,7 +30,7 @@ def minimise_with(
     optimizer: "GradientTransformation",
     objective: Objective,
     starts: Starts,
-    data: Any,
+    data: PyTree,
     stopping: Stopping,
     lanes: int,
 ) -> Minima:
@@ -42,7 +43,7 @@ def minimise_with(
 
     transformation = with_extra_args_support(optimizer)
 
-    def run(start: _Run, shared: tuple[Any, Stopping]) -> _Run:
+    def run(start: _Run, shared: tuple[PyTree, Stopping]) -> _Run:
         data, stopping = shared
         variances = jnp.diagonal(start.inverse_hessian)
         scale = variances.mean()
@@ -50,13 +51,12 @@ def minimise_with(
         def loss(point: Array) -> Array:
             return scale * objective(jnp.where(variances > 0, point, start.point), data)
 
-        def unfinished(carry: Any) -> Array:
+        def unfinished(carry: PyTree) -> Array:
             best, point, _, steps_left = carry
-            return (
-                (best.decrement > stopping.decrement) & (steps_left > 0) & jnp.isfinite(point).all()
-            )
+            may_go_on = (steps_left > 0) & jnp.isfinite(point).all()
+            return (best.decrement > stopping.decrement) & may_go_on
 
-        def step(carry: Any) -> Any:
+        def step(carry: PyTree) -> PyTree:
             best, point, state, steps_left = carry
             value, gradient = jax.value_and_grad(loss)(point)
             decrement = jnp.sum(start.inverse_hessian * jnp.outer(gradient, gradient)) / scale**2
@@ -64,9 +64,9 @@ def minimise_with(
             tied = (current.value < best.value + stopping.noise) & (decrement < best.decrement)
             best = select(tied | (current.value < best.value - stopping.noise), current, best)
             # optax mixes dtypes freely, so the caller's strict promotion cannot apply to it.
-            updates, following = jax.numpy_dtype_promotion("standard")(transformation.update)(
-                gradient, state, point, value=value, grad=gradient, value_fn=loss
-            )
+            update = jax.numpy_dtype_promotion("standard")(transformation.update)
+            for_line_searches = {"value": value, "grad": gradient, "value_fn": loss}
+            updates, following = update(gradient, state, point, **for_line_searches)
             following = jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), following, state)
             return best, point + updates, following, steps_left - 1
 

@@ -13,7 +13,7 @@ import functools
 import itertools
 import operator
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
@@ -22,6 +22,7 @@ from .._process.model import Model
 from .starts import settling_length, spread_evenly
 
 Node = tuple[int, ...]
+_Table: TypeAlias = Any  # NumPy's when planned, JAX's when played
 
 _CLOSED_FORM = -1  # the base after the last node: the closed-form estimate of the round's own
 _FAMILY_SIZE = 6
@@ -34,7 +35,7 @@ _REAL_PAIRS = [[(0.9, 0.99), (0.97, 0.995), (0.75, 0.99)], [(0.95, 0.8), (0.8, 0
 class Candidate(NamedTuple):
     """The optimum at `base`, times `factors`, with its reflections scaled by `gains`."""
 
-    base: Any  # an index into the lattice
+    base: _Table  # an index into the lattice
     factors: np.ndarray
     gains: np.ndarray
 
@@ -45,19 +46,19 @@ class Family(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """Arrays with a row for each round: NumPy's when planned, JAX's when played."""
+    """Arrays with a row for each round."""
 
-    node: Any
-    nested: Any  # (rounds, nodes): the nodes whose optima are points of this one
-    free: Any  # (rounds, coefficients)
-    explores: Any  # polishes roughly, and is skipped for a series whose first fit settles it
-    is_final: Any  # polishes to full precision
-    count: Any  # of the candidates; the rest is padding
+    node: _Table
+    nested: _Table  # (rounds, nodes): the nodes whose optima are points of this one
+    free: _Table  # (rounds, coefficients)
+    explores: _Table  # polishes roughly, and is skipped for a series whose first fit settles it
+    is_final: _Table  # polishes to full precision
+    count: _Table  # of the candidates; the rest is padding
     candidates: Candidate  # (rounds, candidates, ...)
-    family: Any  # (rounds, candidates)
-    reach: Any  # (rounds, families)
-    rounds: Any  # that are to be played, the same in each row; the rest is padding
-    settling_length: Any  # likewise
+    family: _Table  # (rounds, candidates)
+    reach: _Table  # (rounds, families)
+    rounds: _Table  # that are to be played, the same in each row; the rest is padding
+    settling_length: _Table  # likewise
 
 
 def lattice(model: Model) -> list[Node]:
@@ -92,9 +93,8 @@ def make_narrow_plan(model: Model, nodes: tuple[Node, ...]) -> Plan:
 
     It finds the maxima that the data suggest, and seldom those that only fit the noise.
     """
-    closed_form = Family(
-        [Candidate(_CLOSED_FORM, np.zeros(model.size), np.ones(model.size))], _NEAR
-    )
+    as_it_is = Candidate(_CLOSED_FORM, np.zeros(model.size), np.ones(model.size))
+    closed_form = Family([as_it_is], _NEAR)
     rounds = [(node, False, [closed_form] * (min(node[:2]) > 0)) for node in nodes if any(node)]
     return _assemble(model, rounds, 0, True, model.orders)
 
@@ -110,9 +110,8 @@ def _assemble(
     nodes = lattice(model)
     counts = [sum(len(family.members) for family in families) for *_, families in rounds]
     shape = len(rounds), max(1, *counts)
-    table = Candidate(
-        np.zeros(shape, np.int32), np.zeros((*shape, model.size)), np.ones((*shape, model.size))
-    )
+    factors = np.zeros((*shape, model.size))
+    table = Candidate(np.zeros(shape, np.int32), factors, np.ones_like(factors))
     family = np.zeros(shape, np.int32)
     reach = np.zeros((len(rounds), max(1, *(len(families) for *_, families in rounds))))
     for index, (*_, families) in enumerate(rounds):
@@ -123,9 +122,8 @@ def _assemble(
                 column[index, place] = value
     own = np.array([node for node, *_ in rounds])
     p, q, seasonal_p, seasonal_q = top
-    settling = settling_length(
-        model._replace(p=p, q=q, seasonal_p=seasonal_p, seasonal_q=seasonal_q)
-    )
+    fitted = model._replace(p=p, q=q, seasonal_p=seasonal_p, seasonal_q=seasonal_q)
+    settling = settling_length(fitted)
     return Plan(
         node=np.array([nodes.index(node) for node, *_ in rounds], np.int32),
         nested=np.all(np.array(nodes)[None] <= own[:, None], axis=2),
@@ -146,9 +144,8 @@ def _pad_like(own: np.ndarray, full: np.ndarray) -> np.ndarray:
 
 
 def free_coefficients(model: Model, node: Node) -> np.ndarray:
-    return np.concatenate(
-        [np.arange(most) < order for most, order in zip(model.orders, node, strict=True)]
-    )
+    blocks = zip(model.orders, node, strict=True)
+    return np.concatenate([np.arange(most) < order for most, order in blocks])
 
 
 class _Builder:
@@ -171,9 +168,8 @@ class _Builder:
         frequencies = np.pi * (np.arange(24 * self.effort) + 0.5) / (24 * self.effort)
         for ar, ma in ((0, 1), (2, 3)):
             if node[ma] >= 1:
-                yield from _families(
-                    [self._extend(node, {ma: [r]}) for r in (0.97, -0.97)], 1, reach
-                )
+                real_zeros = [self._extend(node, {ma: [r]}) for r in (0.97, -0.97)]
+                yield from _families(real_zeros, 1, reach)
             if node[ma] >= 2:
                 zeros = [self._extend(node, {ma: _pair(0.97, w)}) for w in frequencies[::2]]
                 yield from _families(zeros, size, reach)
@@ -184,9 +180,8 @@ class _Builder:
             if min(node[ar], node[ma]) >= 2:
                 for (a, m), grid in ((_NOTCH, frequencies), (_PEAK, frequencies[::2])):
                     pairs = [{ar: _pair(a, w), ma: _pair(m, w)} for w in grid]
-                    yield from _families(
-                        [self._extend(node, p) for p in pairs], _FAMILY_SIZE, _NEAR
-                    )
+                    extended = [self._extend(node, pair) for pair in pairs]
+                    yield from _families(extended, _FAMILY_SIZE, _NEAR)
         if sum(node) > 1:
             # A longer polynomial has more ways to place its roots.
             count = _FAMILY_SIZE * (2 * self.effort - 1) * (1 if mixed else min(sum(node) - 1, 3))
@@ -197,9 +192,8 @@ class _Builder:
         for ma in (1, 3):
             places = self.offsets[ma] + np.arange(min(node[ma], 2))
             if len(places):
-                yield Family(
-                    [self._rescaled(node, [place], _TO_THE_CIRCLE) for place in places], _NEAR
-                )
+                on_it = [self._rescaled(node, [place], _TO_THE_CIRCLE) for place in places]
+                yield Family(on_it, _NEAR)
                 yield Family([self._rescaled(node, places, 0.85)], _NEAR)
 
     def _rescaled(self, node: Node, places: Sequence[int] | np.ndarray, gain: float) -> Candidate:
@@ -233,6 +227,5 @@ def _pair(radius: float, frequency: float) -> list[float]:
 
 
 def _families(candidates: list[Candidate], size: int, reach: float) -> Iterator[Family]:
-    return (
-        Family(candidates[start : start + size], reach) for start in range(0, len(candidates), size)
-    )
+    for start in range(0, len(candidates), size):
+        yield Family(candidates[start : start + size], reach)

@@ -5,16 +5,18 @@ In a round each series proposes starts, one pool polishes them all, and each ser
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .._kernels.polynomials import multiply_tails
 from .._machinery.arrays import epsilon, select
 from .._machinery.batching import POOLED, absorb_vmap
 from .._machinery.pool import lane_count, map_where
+from .._machinery.shapes import Tree
 from .._process.likelihood import Transformed
 from .._process.model import Model, join
 from .bfgs import Minima, Starts, Stopping, minimise, tight_stopping
@@ -22,6 +24,9 @@ from .optax_driver import minimise_with
 from .plan import Plan, lattice, make_plan
 from .problem import Problem, flip, hold, inverse_hessian, objective, to_point, to_tails
 from .starts import explains_the_series, is_clear_of_the_circle, pull_inside, reduce_order
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
 
 _ROUGH_DECREMENT = 1e-3  # enough for an optimum that only seeds larger models
 _ROUGH_EVALUATIONS = 50
@@ -32,7 +37,7 @@ _SETTLED_REACH = 3.0
 
 class Options(NamedTuple):
     effort: int = 1
-    optimizer: Any = None
+    optimizer: "GradientTransformation | None" = None
     every_node: bool = False  # find each nested model's maximum as well
     brisk: bool = False  # stop at a thousandth of a standard error, and give up on a ridge
 
@@ -82,9 +87,11 @@ def _play(
     model: Model, options: Options, plan: Plan, problems: Problem, start: Progress
 ) -> Progress:
     dtype, rounds = problems.n_obs.dtype, plan.rounds[0]
-    plan = jax.tree.map(
-        lambda column: jnp.asarray(column, dtype if column.dtype.kind == "f" else None), plan
-    )
+
+    def as_played(column: Array | np.ndarray) -> Array:
+        return jnp.asarray(column, dtype if column.dtype.kind == "f" else None)
+
+    plan = jax.tree.map(as_played, plan)
 
     def play(carry: tuple[Array, Progress]) -> tuple[Array, Progress]:
         number, progress = carry
@@ -99,7 +106,7 @@ def no_progress(model: Model, problems: Problem) -> Progress:
     return Progress(_empty_tables(model, problems.n_obs), ~problems.wanted, ~problems.wanted)
 
 
-def next_round(number: Any, rounds: Any, progress: Progress) -> Any:
+def next_round(number: Array | int, rounds: Array | int, progress: Progress) -> Array:
     """The batch moves on together, to the first round that any of its series needs."""
     xp = progress.settled.__array_namespace__()
     rounds_left = xp.where(progress.settled, xp.where(progress.finished, 0, 1), rounds)
@@ -130,9 +137,8 @@ class Round(NamedTuple):
         points, hessians = (jnp.zeros(shape + (self.model.size,) * axes, dtype) for axes in (1, 2))
         nothing = Proposal(Starts(points, hessians, jnp.zeros(shape, bool)), points[:, 0])
         propose, lanes = partial(self._propose, screen), lanes_for(self.model, problems)
-        proposals: Proposal = map_where(
-            self._needs(progress), propose, (problems, progress), nothing, lanes
-        )
+        needed = self._needs(progress)
+        proposals: Proposal = map_where(needed, propose, (problems, progress), nothing, lanes)
         return proposals
 
     def polish(self, problems: Problem, progress: Progress, proposals: Proposal) -> Progress:
@@ -183,10 +189,10 @@ class Round(NamedTuple):
 
         def consider(number: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
             (base, factors, gains), family = _row((plan.candidates, plan.family), number)
-            blocks = zip(*map(model.split, (bases[base], factors, gains)), strict=True)
-            tails = join(
-                pull_inside(multiply_tails(a, b)[: len(a)], limit, gain) for a, b, gain in blocks
-            )
+            parts = bases[base], factors, gains
+            blocks = zip(*(model.split(jnp.asarray(own)) for own in parts), strict=True)
+            products = ((multiply_tails(a, b)[: len(a)], gain) for a, b, gain in blocks)
+            tails = join(pull_inside(tail, limit, gain) for tail, gain in products)
             tails = hold(model, tails, problem.held, limit)
             point = self._within_node(to_point(model, tails))
             value, known = objective(model, point, problem.data), _row(best, family)
@@ -205,9 +211,8 @@ class Round(NamedTuple):
         rough = rough._replace(decrement=jnp.full_like(count, _ROUGH_DECREMENT))
         stopping: Stopping = select(self.plan.is_final & ~self.plan.explores, tight, rough)
         # Next to the unit circle, distinct maxima lie too close together to tell apart from afar.
-        alone = is_clear_of_the_circle(
-            self.model, to_tails(self.model, known.points), count, _SOLITUDE
-        )
+        tails = to_tails(self.model, known.points)
+        alone = is_clear_of_the_circle(self.model, tails, count, _SOLITUDE)
         return stopping._replace(known=(known.points, jnp.where(alone, known.values, jnp.inf)))
 
     def _keep_best(
@@ -225,32 +230,33 @@ class Round(NamedTuple):
         found = polished.points[winner]
         point = self._within_node(flip(model, found))
         entry = Minima(point, values[winner], polished.converged[winner])
-        table = _with_row(
-            progress.table, plan.node, select(needed, entry, _row(progress.table, plan.node))
-        )
+        kept = select(needed, entry, _row(progress.table, plan.node))
+        table = _with_row(progress.table, plan.node, kept)
         if options.every_node:
             return progress._replace(table=table)
         seen = progress.seen
         if seen is not None:
-            latest = jax.tree.map(
-                lambda old, new: jnp.concatenate([new, old[: len(new)]]), seen, polished
-            )
+            latest = jax.tree.map(_pushed, polished, seen)
             seen = select(needed, latest, seen)
 
         log_variance = 2 * entry.values / count - math.log(2 * math.pi * math.e)
         explained = explains_the_series(plan.settling_length, problem.pilot, count, log_variance)
         settled = is_first & needed & explained
         clear = entry.converged & is_clear_of_the_circle(model, to_tails(model, found), count)
-        return Progress(
-            table, progress.settled | settled, progress.finished | settled & clear, seen
-        )
+        finished = progress.finished | settled & clear
+        return Progress(table, progress.settled | settled, finished, seen)
 
 
-def _row(tree: Any, place: Array) -> Any:
+def _pushed(latest: Array, seen: Array) -> Array:
+    """The rows of the last two rounds, once this one's are added."""
+    return jnp.concatenate([latest, seen[: len(latest)]])
+
+
+def _row(tree: Tree, place: Array) -> Tree:
     return jax.tree.map(lambda leaf: lax.dynamic_index_in_dim(leaf, place, 0, False), tree)
 
 
-def _with_row(tree: Any, place: Array, row: Any) -> Any:
+def _with_row(tree: Tree, place: Array, row: Tree) -> Tree:
     """By selection: under `vmap` an update in place would become a slow scatter."""
 
     def replace(leaf: Array, new: Array) -> Array:
@@ -262,9 +268,8 @@ def _with_row(tree: Any, place: Array, row: Any) -> Any:
 def _closed_form(model: Model, problem: Problem, free: Array) -> Array:
     blocks = reduce_order(problem.pilot.tail, *model.split(free)[:2])
     seasonal = jnp.zeros(model.seasonal_p + model.seasonal_q, problem.n_obs.dtype)
-    return join(
-        [*(pull_inside(tail, _reflection_limit(problem.n_obs)) for tail in blocks), seasonal]
-    )
+    limit = _reflection_limit(problem.n_obs)
+    return join([*(pull_inside(tail, limit) for tail in blocks), seasonal])
 
 
 def _reflection_limit(count: Array) -> Array:

@@ -53,17 +53,15 @@ class Layout(NamedTuple):
     def pack(self, ma: Array, sigma2: Array, mean: Array) -> Array:
         lower = cholesky(sigma2)
         lower = jnp.tril(lower, -1) + jnp.diag(jnp.log(jnp.diagonal(lower)))
-        return jnp.concatenate(
-            [ma.ravel(), lower[np.tril_indices(self.k)], mean[: self.k * self.include_mean]]
-        )
+        entries = lower[np.tril_indices(self.k)]
+        return jnp.concatenate([ma.ravel(), entries, mean[: self.k * self.include_mean]])
 
     def inverse_hessian(self, point: Array, count: int) -> Array:
         ma, sigma2, _ = self.unpack(point)
         shrink = jnp.minimum(1, (1 - count**-0.5) / spectral_radius(ma))
         ma = ma * (shrink ** jnp.arange(1, self.q + 1, dtype=ma.dtype))[:, None, None]
-        of_factor = jnp.asarray(
-            np.diag((1 - np.eye(self.k) / 2)[np.tril_indices(self.k)]) / count, ma.dtype
-        )
+        variances = (1 - np.eye(self.k) / 2)[np.tril_indices(self.k)]
+        of_factor = jnp.asarray(np.diag(variances) / count, ma.dtype)
         of_mean = [mean_covariance(ma, sigma2, count)] * self.include_mean
         return block_diag(expected_covariance(ma, sigma2, count)[0], of_factor, *of_mean)
 
@@ -95,16 +93,12 @@ def search(layout: Layout, start: Array, x: Array, effort: int, pilot_order: Arr
         own = best.points, layout.inverse_hessian(best.points, count)
         points, hessians = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), own, others)
         known = best.points, jnp.where(explores & best.converged, best.values, jnp.inf)
-        minima = minimise_one(
-            functools.partial(objective, layout),
-            Starts(points, hessians, jnp.append(again, jnp.full(wanted, explores))),
-            x,
-            tight._replace(
-                decrement=jnp.where(explores, _ROUGH_DECREMENT, tight.decrement), known=known
-            ),
-            lanes=lane_count(x.size * band, band * band),
-            reverse=on_cpu() or layout.size > _FEW_PARAMETERS,
-        )
+        starts = Starts(points, hessians, jnp.append(again, jnp.full(wanted, explores)))
+        decrement = jnp.where(explores, _ROUGH_DECREMENT, tight.decrement)
+        stopping = tight._replace(decrement=decrement, known=known)
+        cost, lanes = functools.partial(objective, layout), lane_count(x.size * band, band * band)
+        reverse = on_cpu() or layout.size > _FEW_PARAMETERS
+        minima = minimise_one(cost, starts, x, stopping, lanes=lanes, reverse=reverse)
         found = jax.tree.map(lambda leaf: leaf[jnp.argmin(minima.values)], minima)
         is_new = again | (found.values < best.values - tight.noise)
         twin, outside = _flip(layout, found.points, is_new)

@@ -5,12 +5,12 @@ import json
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .._machinery.fingerprint import engine_fingerprint
 from .._running import archives
+from .._running.archives import Json
 from . import storage
 from .design import Design
 from .tiles import Piece, Tile
@@ -24,7 +24,7 @@ class Checkpoint:
     """Opening one writes nothing, so that a refusal leaves the folder as it was."""
 
     def __init__(
-        self, folder: Path, design: Design, settings: dict[str, Any], shapes: list[list[int]]
+        self, folder: Path, design: Design, settings: Json, shapes: list[list[int]]
     ) -> None:
         self.folder, self.shapes = folder, shapes
         self._design, self._settings = design, json.loads(json.dumps(design.settings() | settings))
@@ -46,11 +46,8 @@ class Checkpoint:
             if header["settings"].get(name) != value
         ]
         given = self._design.processes._asdict()
-        differences += [
-            f"`{name}` has other values"
-            for name in given
-            if not np.array_equal(processes[name], given[name])
-        ]
+        changed = (name for name in given if not np.array_equal(processes[name], given[name]))
+        differences += [f"`{name}` has other values" for name in changed]
         if differences:
             raise self._refusal("; ".join(differences))
         self.shapes = header["tiles"]  # the pieces' own, whatever this machine would choose
@@ -184,7 +181,7 @@ def _are_alike(a: np.ndarray, b: np.ndarray) -> bool:
     return bool(np.all(np.isclose(a[1], b[1], 1e-3, error + 1e-6, True) | (counts < 2)))
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     if isinstance(value, list) and value and isinstance(value[0], list):
         return "{" + ", ".join(f"{name}: {description}" for name, description in value) + "}"
     return repr(value)

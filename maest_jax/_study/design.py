@@ -4,17 +4,22 @@ import dataclasses
 import functools
 import inspect
 import itertools
+import math
 import sys
 import uuid
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
-from .._analysis.monte_carlo import Process
 from .._process.checks import MAX_LAG, whole_number
 from .._process.innovations import Sampler, normal, skewed, student_t
+from .._process.simulation import Process
 from .._reports.diagnostics import roots
+from .._running.archives import Json
+
+Laws = str | Sampler | Sequence[str | Sampler] | Mapping[str, str | Sampler]
 
 MAX_CELLS = 5_000_000
 MAX_REPS = 2**32 - 1
@@ -23,7 +28,7 @@ MAX_N_OBS = 10_000_000
 _NAMED_LAWS = {"normal": normal, "t": student_t(), "skewed": skewed()}
 
 
-def grid(*axes: Any) -> np.ndarray:
+def grid(*axes: npt.ArrayLike) -> np.ndarray:
     """Every combination of the values on each axis, shape (cells, axes); the last varies fastest.
 
     `grid(a, b)` serves as `ma=` for an MA(2). For an ARMA(1,1), its columns are `ar=` and `ma=`.
@@ -31,9 +36,7 @@ def grid(*axes: Any) -> np.ndarray:
     arrays = [np.atleast_1d(np.asarray(axis, float)) for axis in axes]
     if not arrays or any(array.ndim != 1 for array in arrays):
         raise ValueError("`grid` takes one or more flat sequences of values.")
-    whole_number(
-        "the number of cells", int(np.prod([float(len(array)) for array in arrays])), most=MAX_CELLS
-    )
+    whole_number("the number of cells", math.prod(map(len, arrays)), most=MAX_CELLS)
     return np.stack(np.meshgrid(*arrays, indexing="ij"), axis=-1).reshape(-1, len(arrays))
 
 
@@ -60,10 +63,10 @@ class Design:
     def n_cells(self) -> int:
         return len(self.groups) * self.n_processes
 
-    def rows(self, rows: Any) -> Process:
+    def rows(self, rows: int | np.ndarray) -> Process:
         return Process(*(field[rows].astype(self.dtype) for field in self.processes))
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Json:
         """Everything but the processes, as JSON values."""
         return {
             "n_obs": list(self.sample_sizes),
@@ -74,7 +77,7 @@ class Design:
         }
 
     @classmethod
-    def from_settings(cls, processes: Process, settings: dict[str, Any]) -> "Design":
+    def from_settings(cls, processes: Process, settings: Json) -> "Design":
         return cls(
             processes,
             tuple(settings["n_obs"]),
@@ -86,11 +89,15 @@ class Design:
 
 
 def make_design(
-    processes: Process, n_obs: Any, laws: dict[str, Sampler], reps: int, seed: int, dtype: Any
+    processes: Process,
+    n_obs: int | Sequence[int],
+    laws: dict[str, Sampler],
+    reps: int,
+    seed: int,
+    dtype: npt.DTypeLike,
 ) -> Design:
-    sizes = tuple(
-        whole_number("n_obs", size, 1, MAX_N_OBS) for size in (n_obs if np.ndim(n_obs) else [n_obs])
-    )
+    given: Any = n_obs if np.ndim(n_obs) else [n_obs]
+    sizes = tuple(whole_number("n_obs", size, 1, MAX_N_OBS) for size in given)
     if not sizes or len(set(sizes)) < len(sizes):
         raise ValueError(
             f"`n_obs` must be one sample size or several different ones, not {n_obs!r}."
@@ -98,19 +105,15 @@ def make_design(
     if np.dtype(dtype).name not in ("float32", "float64"):
         raise ValueError(f"`dtype` must be float64 or float32, not {dtype!r}.")
     reps, seed = whole_number("reps", reps, 1, MAX_REPS), whole_number("seed", seed, 0, 2**32 - 1)
-    design = Design(
-        processes,
-        sizes,
-        {name: describe(law) for name, law in laws.items()},
-        reps,
-        seed,
-        np.dtype(dtype).name,
-    )
+    described = {name: describe(law) for name, law in laws.items()}
+    design = Design(processes, sizes, described, reps, seed, np.dtype(dtype).name)
     whole_number("the number of cells", design.n_cells, 1, MAX_CELLS)
     return design
 
 
-def make_processes(ar: Any, ma: Any, sigma2: Any, mean: Any) -> Process:
+def make_processes(
+    ar: npt.ArrayLike, ma: npt.ArrayLike, sigma2: npt.ArrayLike, mean: npt.ArrayLike
+) -> Process:
     """A row for each process. Arguments that have one row apply to all."""
     ar, ma, sigma2, mean = (np.asarray(values, float) for values in (ar, ma, sigma2, mean))
     if ma.ndim <= 2:
@@ -120,17 +123,11 @@ def make_processes(ar: Any, ma: Any, sigma2: Any, mean: Any) -> Process:
         raise ValueError("A vector process takes no `ar`.")
     else:
         k = ma.shape[-1]
-        fields = [
-            np.zeros((1, 0, k, k)),
-            ma,
-            sigma2 * np.eye(k) if sigma2.ndim == 0 else sigma2,
-            mean,
-        ]
+        sigma2 = sigma2 * np.eye(k) if sigma2.ndim == 0 else sigma2
+        fields = [np.zeros((1, 0, k, k)), ma, sigma2, mean]
         shapes = [(0, k, k), (ma.shape[-3], k, k), (k, k), (k,)]
-    count = max(
-        len(field) if field.ndim > len(shape) else 1
-        for field, shape in zip(fields, shapes, strict=True)
-    )
+    both = zip(fields, shapes, strict=True)
+    count = max(len(field) if field.ndim > len(shape) else 1 for field, shape in both)
     checked: list[Any] = []
     for name, field, shape in zip(Process._fields, fields, shapes, strict=True):
         try:
@@ -138,27 +135,23 @@ def make_processes(ar: Any, ma: Any, sigma2: Any, mean: Any) -> Process:
         except ValueError:
             raise ValueError(
                 f"`{name}` has shape {field.shape}, but {count:,} processes need {(count, *shape)} "
-                f"or {shape}. "
-                "Rows of `ar` and `ma` are paired; `grid` crosses values."
+                f"or {shape}. Rows of `ar` and `ma` are paired; `grid` crosses values."
             ) from None
         if not np.isfinite(field).all():
             raise ValueError(f"`{name}` must be finite.")
-    processes: Any = Process(*checked)
+    processes = Process(*checked)
     whole_number("the true order", max(processes.ar.shape[1], processes.ma.shape[1]), most=MAX_LAG)
     _check_admissible(processes)
     return processes
 
 
-def _check_admissible(processes: Any) -> None:
-    variances = (
-        np.linalg.eigvalsh(processes.sigma2) if processes.mean.ndim > 1 else processes.sigma2
-    )
-    if np.any(variances <= 0) or (
-        variances.ndim > 1 and not np.allclose(processes.sigma2, processes.sigma2.mT)
-    ):
+def _check_admissible(processes: Process) -> None:
+    sigma2, is_vector = processes.sigma2, processes.mean.ndim > 1
+    variances = np.linalg.eigvalsh(sigma2) if is_vector else sigma2
+    if np.any(variances <= 0) or (is_vector and not np.allclose(sigma2, sigma2.mT)):
         raise ValueError("`sigma2` must be positive, or a symmetric positive-definite matrix.")
     if processes.ar.size:
-        bad = np.flatnonzero(np.abs(roots(-processes.ar)).min(axis=1) <= 1 + 1e-12)
+        bad = np.flatnonzero(np.abs(roots(-np.asarray(processes.ar))).min(axis=1) <= 1 + 1e-12)
         if len(bad):
             raise ValueError(
                 f"`ar` must be stationary, but {len(bad):,} rows are not, the first "
@@ -166,15 +159,12 @@ def _check_admissible(processes: Any) -> None:
             )
 
 
-def make_laws(innovations: Any) -> dict[str, Sampler]:
+def make_laws(innovations: Laws) -> dict[str, Sampler]:
     if isinstance(innovations, Mapping):
         pairs = [(str(name), _law(law)) for name, law in innovations.items()]
     else:
-        listed = (
-            innovations
-            if isinstance(innovations, Sequence) and not isinstance(innovations, str)
-            else [innovations]
-        )
+        are_several = isinstance(innovations, Sequence) and not isinstance(innovations, str)
+        listed: Any = innovations if are_several else [innovations]
         pairs = [(law if isinstance(law, str) else describe(law), _law(law)) for law in listed]
     if not pairs or len(dict(pairs)) < len(pairs):
         raise ValueError(
@@ -183,7 +173,7 @@ def make_laws(innovations: Any) -> dict[str, Sampler]:
     return dict(pairs)
 
 
-def _law(law: Any) -> Sampler:
+def _law(law: str | Sampler) -> Sampler:
     if isinstance(law, str) and law in _NAMED_LAWS:
         return _NAMED_LAWS[law]
     if not callable(law):
@@ -204,7 +194,7 @@ def built_in_law(description: str) -> Sampler | None:
     return makers[name](float(argument)) if name in makers and argument else None
 
 
-def describe(function: Any) -> str:
+def describe(function: Callable[..., object]) -> str:
     """A name with the plain settings, the same in every process."""
     if isinstance(function, functools.partial):
         settings = [_plain(value) for value in function.args]
@@ -217,7 +207,7 @@ def describe(function: Any) -> str:
     return name if own else f"user's {name}"
 
 
-def is_ours(function: Any) -> bool:
+def is_ours(function: Callable[..., object]) -> bool:
     """By identity, since `functools.wraps` gives a user's function our module and name."""
     defined = function if inspect.isfunction(function) else type(function)
     module = sys.modules.get(defined.__module__) if defined.__module__ else None
@@ -225,29 +215,24 @@ def is_ours(function: Any) -> bool:
     return is_listed and defined.__module__.startswith("maest_jax.")
 
 
-def is_known(function: Any) -> bool:
+def is_known(function: Callable[..., object]) -> bool:
     """Whether it is one of ours with plain settings, so that its description says all."""
     if isinstance(function, functools.partial):
-        return (
-            type(function) is functools.partial
-            and is_ours(function.func)
-            and "<" not in describe(function)
-        )
+        is_plain = "<" not in describe(function)
+        return is_plain and type(function) is functools.partial and is_ours(function.func)
     return is_ours(function)
 
 
-def identity(function: Any) -> Hashable:
+def identity(function: Callable[..., object]) -> Hashable:
     """Our own functions are known by value. A user's may have changed since it was compiled."""
     if not is_known(function):
         return uuid.uuid4().hex
-    is_partial = isinstance(function, functools.partial)
-    return (function.func, describe(function)) if is_partial else function
+    if isinstance(function, functools.partial):
+        return function.func, describe(function)
+    return function
 
 
-def _plain(value: Any) -> str:
+def _plain(value: object) -> str:
     value = value.item() if isinstance(value, np.generic) else value
-    return (
-        repr(value)
-        if isinstance(value, bool | int | float | str | None)
-        else f"<{type(value).__name__}>"
-    )
+    is_plain = isinstance(value, bool | int | float | str | None)
+    return repr(value) if is_plain else f"<{type(value).__name__}>"

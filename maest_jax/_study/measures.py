@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Callable, Hashable
-from typing import Any
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,10 @@ from jax import Array
 from .._analysis.approximation import fit_error
 from .._analysis.monte_carlo import (
     Estimator,
-    Process,
     align,
     apply,
     key_of,
+    larger_orders,
     pad_coefficients,
     replicate,
 )
@@ -24,6 +24,7 @@ from .._kernels.wilson import invertible_twin
 from .._machinery.batching import STREAMING, chunk_size, map_chunks
 from .._machinery.compiling import sharing
 from .._process.innovations import Sampler
+from .._process.simulation import Process
 from .tally import tally
 
 Metric = Callable[[Fit, Process], Array]
@@ -41,10 +42,8 @@ class Layout:
 
     def columns(self) -> dict[str, slice]:
         ends = itertools.accumulate(width for _, width in self.measures)
-        return {
-            name: slice(end - width, end)
-            for (name, width), end in zip(self.measures, ends, strict=True)
-        }
+        both = zip(self.measures, ends, strict=True)
+        return {name: slice(end - width, end) for (name, width), end in both}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -68,22 +67,19 @@ class Program:
         key, offsets = key_of(seed), jnp.arange(self.reps, dtype=jnp.uint32)
         twins = processes.ma if processes.mean.ndim > 1 else jax.vmap(invertible_twin)(processes.ma)
 
-        def replication(cell: Array, process: Process, twin: Array, rep: Array) -> Any:
-            return self._measure(
-                replicate(key, cell, rep, process, self.n_obs, self.innovations), process, twin
-            )
+        def replication(
+            cell: Array, process: Process, twin: Array, rep: Array
+        ) -> tuple[Layout, Array, Array]:
+            y = replicate(key, cell, rep, process, self.n_obs, self.innovations)
+            return self._measure(y, process, twin)
 
-        rows = jax.tree.map(
-            lambda leaf: jnp.repeat(leaf, self.reps, axis=0), (cells, processes, twins)
-        )
+        for_each_rep = partial(jnp.repeat, repeats=self.reps, axis=0)
+        rows = jax.tree.map(for_each_rep, (cells, processes, twins))
         rows += (jnp.tile(first_rep + offsets, len(cells)),)
         layout, values, raw = map_chunks(replication, rows, chunk_size(self.n_obs, STREAMING))
-        values, raw = jax.tree.map(
-            lambda leaf: leaf.reshape(len(cells), self.reps, leaf.shape[1]), (values, raw)
-        )
-        tallies = jax.vmap(tally, out_axes=1)(
-            jnp.where((offsets < count)[None, :, None], values, jnp.nan)
-        )
+        values, raw = (own.reshape(len(cells), self.reps, own.shape[1]) for own in (values, raw))
+        counted = jnp.where((offsets < count)[None, :, None], values, jnp.nan)
+        tallies = jax.vmap(tally, out_axes=1)(counted)
         return layout, {"tallies": tallies} | ({"raw": raw} if self.keep_estimates else {})
 
     def _measure(self, y: Array, process: Process, twin: Array) -> tuple[Layout, Array, Array]:
@@ -105,9 +101,7 @@ class Program:
             if "model_error" in own[a]:
                 named[f"{a},{b}/model_error"] = own[a]["model_error"] - own[b]["model_error"]
         columns = [jnp.ravel(values).astype(y.dtype) for values in named.values()]
-        orders = tuple(
-            (max(len(fit.ar), len(process.ar)), max(len(fit.ma), len(process.ma))) for fit in fits
-        )
+        orders = tuple(larger_orders(fit, process) for fit in fits)
         layout = Layout(orders, tuple(zip(named, map(len, columns), strict=True)))
         raw = [jnp.append(align(fit, process)[0], fit.status.astype(y.dtype)) for fit in fits]
         return layout, jnp.concatenate(columns), jnp.concatenate(raw)
@@ -127,29 +121,23 @@ class Program:
                 raise ValueError(f"A Fit's `intervals` must be (parameters, 2), not {ends.shape}.")
             lower, upper = (_aligned("intervals", end, fit, process) for end in ends.T)
             known, covers = ~jnp.isnan(error + upper - lower), (lower <= truth) & (truth <= upper)
-            measures["coverage"] = jnp.where(known, covers.astype(error.dtype), jnp.nan)
+            measures["coverage"] = _where_known(known, covers, error)
             measures["width"] = jnp.where(known, upper - lower, jnp.nan)
         elif fit.stderr is not None:
             half = self.z * _aligned("stderr", fit.stderr, fit, process)
             known = jnp.isfinite(error + half)
-            measures["coverage"] = jnp.where(
-                known, (jnp.abs(error) <= half).astype(error.dtype), jnp.nan
-            )
+            measures["coverage"] = _where_known(known, jnp.abs(error) <= half, error)
             measures["width"] = jnp.where(known, 2 * half, jnp.nan)
         if process.mean.ndim == 0:
-            excess = jnp.where(
-                fit.ok, fit_error(fit.ar, fit.ma, process.ar, twin, fit.status), jnp.nan
-            )
+            excess = fit_error(fit.ar, fit.ma, process.ar, twin, fit.status)
+            excess = jnp.where(fit.ok, excess, jnp.nan)
             measures["model_error"] = jnp.where(jnp.isinf(excess), jnp.nan, excess)
-            measures["noninvertible_rate"] = jnp.where(
-                fit.ok, jnp.isinf(excess).astype(error.dtype), jnp.nan
-            )
+            measures["noninvertible_rate"] = _where_known(fit.ok, jnp.isinf(excess), error)
         for name, order, padded in (("p", fit.p, fit.ar), ("q", fit.q, fit.ma)):
             if order is not None:
-                chosen = jnp.asarray(order, jnp.int32) == jnp.arange(
-                    len(padded) + 1, dtype=jnp.int32
-                )
-                measures[f"order {name}"] = jnp.where(fit.ok, chosen.astype(error.dtype), jnp.nan)
+                possible = jnp.arange(len(padded) + 1, dtype=jnp.int32)
+                chosen = jnp.asarray(order, jnp.int32) == possible
+                measures[f"order {name}"] = _where_known(fit.ok, chosen, error)
         for name, metric in self.metrics.items():
             value = jnp.asarray(metric(fit, process), error.dtype)
             if value.shape not in ((), error.shape):
@@ -159,6 +147,10 @@ class Program:
                 )
             measures[f"metric {name}"] = jnp.where(fit.ok, value, jnp.nan)
         return measures
+
+
+def _where_known(known: Array, flags: Array, like: Array) -> Array:
+    return jnp.where(known, flags.astype(like.dtype), jnp.nan)
 
 
 def _counted_as(status: Array) -> Array:

@@ -1,7 +1,8 @@
 """Pictures of a study."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,11 +11,13 @@ from .._reports.plots import literal, new_figure
 from .._tables.extras import require
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
 def draw_maps(
-    figure: "Figure", panels: Any, label: str, plane: pd.DataFrame, values: pd.DataFrame
+    figure: "Figure", panels: np.ndarray, label: str, plane: pd.DataFrame, values: pd.DataFrame
 ) -> None:
     """A map for each column of `values`, on one colour scale: logarithmic where that suits."""
     colours = require("matplotlib.colors", "plot")
@@ -23,16 +26,12 @@ def draw_maps(
     if low < 0 < high:
         style = {"norm": colours.CenteredNorm(halfrange=max(-low, high)), "cmap": "RdBu_r"}
     else:
-        style = {
-            "norm": (colours.LogNorm if high > 4 * low > 0 else colours.Normalize)(low, high),
-            "cmap": "viridis",
-        }
+        scale = colours.LogNorm if high > 4 * low > 0 else colours.Normalize
+        style = {"norm": scale(low, high), "cmap": "viridis"}
     across, up = plane.columns
     for panel, (name, column) in zip(panels, values.items(), strict=False):
         table = plane.assign(value=column).pivot(index=up, columns=across, values="value")
-        mesh = panel.pcolormesh(
-            table.columns, table.index, table.to_numpy(), shading="nearest", **style
-        )
+        mesh = panel.pcolormesh(table.columns, table.index, table, shading="nearest", **style)
         panel.set(title=literal(name), xlabel=across)
     panels[0].set_ylabel(up)
     figure.colorbar(mesh, ax=list(panels), label=literal(label), pad=0.01)
@@ -41,19 +40,17 @@ def draw_maps(
 def maps(label: str, plane: pd.DataFrame, values: pd.DataFrame) -> "Figure":
     columns = min(values.shape[1], 4)
     rows = math.ceil(values.shape[1] / columns)
-    figure, panels = new_figure(
-        label, rows, columns, (3.4 * columns + 1.2, 3.2 * rows + 0.3), sharex=True, sharey=True
-    )
+    size = 3.4 * columns + 1.2, 3.2 * rows + 0.3
+    figure, panels = new_figure(label, rows, columns, size, sharex=True, sharey=True)
     draw_maps(figure, panels, label, plane, values)
     for panel in panels[values.shape[1] :]:
         panel.set_visible(False)
     return figure
 
 
-def _legend(axes: Any, handles: list[Any], names: Any) -> None:
-    axes.legend(
-        handles, list(map(literal, names)), frameon=False
-    )  # given so, a leading _ is not hidden
+def _legend(axes: "Axes", handles: Sequence["Artist"], names: Iterable[str]) -> None:
+    """With the names given so, a leading _ does not hide one."""
+    axes.legend(handles, list(map(literal, names)), frameon=False)
 
 
 def curves(title: str, label: str, values: pd.DataFrame) -> "Figure":
@@ -78,10 +75,8 @@ def distributions(
 ) -> "Figure":
     figure, (axes,) = new_figure(title, 1, 1, (6.5, 4.2))
     edges = np.histogram_bin_edges(np.concatenate(list(samples.values())), bins=50)
-    steps = [
-        axes.stairs(np.histogram(sample, edges, density=True)[0], edges, linewidth=1.5)
-        for sample in samples.values()
-    ]
+    densities = (np.histogram(sample, edges, density=True)[0] for sample in samples.values())
+    steps = [axes.stairs(density, edges, linewidth=1.5) for density in densities]
     truth = axes.axvline(true, color="black", linestyle="--", linewidth=1)
     axes.set(xlabel=f"estimate of {parameter}", ylabel="density")
     _legend(axes, [*steps, truth], [*samples, "true value"])

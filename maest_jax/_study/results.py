@@ -3,17 +3,19 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from jax import Array
 
-from .._analysis.monte_carlo import Process, key_of, replicate
+from .._analysis.monte_carlo import key_of, replicate
 from .._estimators.result import Status
 from .._process.checks import one_of, whole_number
 from .._process.innovations import Sampler
+from .._process.simulation import Process
 from .._running import archives
+from .._running.archives import Json
 from .._running.executables import call
 from . import plots, storage, tables
 from .checkpoint import RESULT
@@ -39,7 +41,7 @@ class Study:
     def __init__(
         self,
         design: Design,
-        settings: dict[str, Any],
+        settings: Json,
         groups: list[Group],
         versions: dict[str, str],
         laws: dict[str, Sampler],
@@ -50,13 +52,11 @@ class Study:
 
     def cells(self) -> pd.DataFrame:
         """The design: a row for each cell, with its sample size, law and true coefficients."""
-        truths = {
-            name: column.to_numpy()[:, None]
-            for name, column in tables.true_values(self._design).items()
-        }
-        return tables.by_cell(
-            tables.long_table(self._design, group, {}, truths) for group in range(len(self._groups))
-        ).set_index("cell")
+        columns = tables.true_values(self._design).items()
+        truths = {name: column.to_numpy()[:, None] for name, column in columns}
+        groups = range(len(self._groups))
+        parts = (tables.long_table(self._design, group, {}, truths) for group in groups)
+        return tables.by_cell(parts).set_index("cell")
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each cell, estimator and parameter.
@@ -79,16 +79,11 @@ class Study:
         keys = {"parameter": np.array(tables.true_names(self._design) or [""], object)}
 
         def table(number: int, group: Group) -> pd.DataFrame:
-            measures = {
-                name: tallied
-                for name, tallied in group.measures(f"{min(a, b)},{max(a, b)}").items()
-                if tallied.size
-            }
+            paired = group.measures(f"{min(a, b)},{max(a, b)}")
+            measures = {name: tallied for name, tallied in paired.items() if tallied.size}
             means = {name: mean_of(tallied) for name, tallied in measures.items()}
-            columns = {
-                name: Estimate(np.sign(b - a) * value, mcse)
-                for name, (value, mcse) in means.items()
-            }
+            sign = np.sign(b - a)
+            columns = {name: Estimate(sign * value, mcse) for name, (value, mcse) in means.items()}
             pairs = next(iter(measures.values()))[0].astype(np.int64)
             return tables.long_table(self._design, number, keys, columns | {"n_pairs": pairs})
 
@@ -106,20 +101,16 @@ class Study:
 
     def orders(self) -> pd.DataFrame:
         """How often each order was chosen: a row for each cell, selecting estimator and order."""
+
+        def table(number: int, estimator: str, kind: str, tallied: np.ndarray) -> pd.DataFrame:
+            keys = {"estimator": estimator, "kind": kind, "order": np.arange(tallied.shape[2])}
+            return tables.long_table(self._design, number, keys, {"share": mean_of(tallied)})
+
         found = [
-            tables.long_table(
-                self._design,
-                number,
-                {
-                    "estimator": estimator,
-                    "kind": name.removeprefix("order "),
-                    "order": np.arange(tallied.shape[2]),
-                },
-                {"share": mean_of(tallied)},
-            )
+            table(number, estimator, kind, measures[f"order {kind}"])
             for number, estimator, measures in self._each()
-            for name, tallied in measures.items()
-            if name.startswith("order ")
+            for kind in "pq"
+            if f"order {kind}" in measures
         ]
         if not found:
             raise ValueError(
@@ -139,22 +130,17 @@ class Study:
             names = [tables.parameter_names(design, *orders) for orders in group.layout.orders]
             raw = group.raw[:, :, sum(len(own) + 1 for own in names[:owner]) :]
             columns = {name: raw[:, :, place] for place, name in enumerate(names[owner])}
-            status = np.array([status.name for status in Status], object)[
-                raw[:, :, len(columns)].astype(int)
-            ]
-            return tables.long_table(
-                design, number, {"rep": np.arange(self.reps)}, columns | {"status": status}
-            )
+            codes = raw[:, :, len(columns)].astype(int)
+            columns["status"] = np.array([status.name for status in Status], object)[codes]
+            return tables.long_table(design, number, {"rep": np.arange(self.reps)}, columns)
 
         return tables.by_cell(table(*numbered) for numbered in enumerate(self._groups))
 
     def series(self, cell: int, rep: int, innovations: Sampler | None = None) -> np.ndarray:
         """One replication's series, drawn again. A loaded study needs a user's sampler back."""
         design = self._design
-        cell, rep = (
-            whole_number("cell", cell, 0, design.n_cells - 1),
-            whole_number("rep", rep, 0, self.reps - 1),
-        )
+        cell = whole_number("cell", cell, 0, design.n_cells - 1)
+        rep = whole_number("rep", rep, 0, self.reps - 1)
         group, row = divmod(cell, design.n_processes)
         law, n_obs = design.groups[group]
         sampler = innovations or self._laws.get(law) or built_in_law(design.laws[law])
@@ -210,9 +196,8 @@ class Study:
         """A metric against the sample size, for one row of the true coefficients."""
         count = self._design.n_processes
         process = whole_number("process", process, 0, count - 1)
-        values = self._averages(
-            metric, parameter, innovations=innovations or next(iter(self._design.laws))
-        )
+        law = innovations or next(iter(self._design.laws))
+        values = self._averages(metric, parameter, innovations=law)
         values = values[values.index % count == process]
         return plots.curves(
             self._title(values.index[0]),
@@ -224,10 +209,8 @@ class Study:
         """With `keep_estimates=True`: each estimator's sampling distribution in one cell."""
         cell = whole_number("cell", cell, 0, self._design.n_cells - 1)
         parameter = parameter or next(iter(tables.true_names(self._design)), "ma1")
-        frames = {
-            name: self.estimates(name).query(f"cell == {cell} and status in ('OK', 'BOUNDARY')")
-            for name in self.estimators
-        }
+        valid = f"cell == {cell} and status in ('OK', 'BOUNDARY')"
+        frames = {name: self.estimates(name).query(valid) for name in self.estimators}
         samples = {
             name: frame[parameter].to_numpy()
             for name, frame in frames.items()
@@ -247,9 +230,9 @@ class Study:
         """Write everything, with the seed, the design and the library versions, to one file."""
         arrays = self._design.processes._asdict()
         for number, group in enumerate(self._groups):
-            arrays |= {f"tallies-{number}": group.tallies} | (
-                {} if group.raw is None else {f"raw-{number}": group.raw}
-            )
+            arrays[f"tallies-{number}"] = group.tallies
+            if group.raw is not None:
+                arrays[f"raw-{number}"] = group.raw
         layouts = [storage.layout_to_json(group.layout) for group in self._groups]
         header = {
             "settings": self._design.settings() | self._settings,
@@ -270,34 +253,25 @@ class Study:
             for owner, estimator in enumerate(self.estimators):
                 yield number, estimator, group.measures(owner)
 
-    def _averages(self, metric: str, parameter: str | None, **fixed: Any) -> pd.DataFrame:
+    def _averages(
+        self, metric: str, parameter: str | None, **fixed: int | str | None
+    ) -> pd.DataFrame:
         """A row for each cell and a column for each estimator."""
         frame = self.to_frame()
         one_of("metric", metric, list(frame.columns[frame.columns.get_loc("bias") :]))
-        frame = frame[
-            frame["parameter"].isin(
-                [parameter] if parameter else tables.true_names(self._design) or frame["parameter"]
-            )
-        ]
+        if wanted := [parameter] if parameter else tables.true_names(self._design):
+            frame = frame[frame["parameter"].isin(wanted)]
         for name, value in fixed.items():
             frame = frame if value is None else frame[frame[name] == value]
         if frame.empty:
             raise ValueError(f"The study has no results for parameter={parameter!r} and {fixed}.")
-        return (
-            frame.groupby(["cell", "estimator"])[metric]
-            .mean()
-            .unstack()
-            .reindex(columns=self.estimators)
-        )
+        averages = frame.groupby(["cell", "estimator"])[metric].mean()
+        return averages.unstack().reindex(columns=self.estimators)
 
     def _title(self, cell: int) -> str:
         row = self.cells().loc[cell]
-        return ", ".join(
-            [
-                *(f"{name} = {row[name]:g}" for name in tables.true_names(self._design)[:6]),
-                f"{row['innovations']} innovations",
-            ]
-        )
+        truths = (f"{name} = {row[name]:g}" for name in tables.true_names(self._design)[:6])
+        return ", ".join([*truths, f"{row['innovations']} innovations"])
 
 
 def _label(metric: str, parameter: str | None) -> str:
@@ -312,15 +286,8 @@ def load_study(path: str | os.PathLike[str]) -> Study:
             f"{path} holds no finished study. Repeat the call to `study` that began it."
         )
     header, arrays = archives.read(file, storage.STUDY)
-    design = Design.from_settings(
-        Process(*(arrays[name] for name in Process._fields)), header["settings"]
-    )
-    groups = [
-        Group(
-            storage.layout_from_json(layout),
-            arrays[f"tallies-{number}"],
-            arrays.get(f"raw-{number}"),
-        )
-        for number, layout in enumerate(header["layouts"])
-    ]
+    processes = Process._make(arrays[name] for name in Process._fields)
+    design = Design.from_settings(processes, header["settings"])
+    layouts = enumerate(map(storage.layout_from_json, header["layouts"]))
+    groups = [Group(own, arrays[f"tallies-{n}"], arrays.get(f"raw-{n}")) for n, own in layouts]
     return Study(design, header["settings"], groups, header["versions"], {})

@@ -5,45 +5,59 @@ import functools
 import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
+import numpy.typing as npt
 
 from .._analysis.monte_carlo import Estimator
 from .._process.checks import normal_quantile, whole_number
 from .._running import archives, limits
-from .._running.devices import check_executor, in_order, parallel_map
+from .._running.devices import Pending, check_executor, in_order, parallel_map
 from .._running.progress import progress_bar
 from .checkpoint import RESULT, Checkpoint
 from .claim import claim
-from .design import Design, describe, identity, is_known, make_design, make_laws, make_processes
+from .design import (
+    Design,
+    Laws,
+    describe,
+    identity,
+    is_known,
+    make_design,
+    make_laws,
+    make_processes,
+)
 from .measures import Metric, Program
 from .results import Study
 from .tables import COLUMNS, Group
 from .tally import merge
 from .tiles import Piece, Task, Tile, make_task, run_task, tile_shapes, tiles
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 MAX_ESTIMATORS = 64
+_Function = TypeVar("_Function")
 
 
 def study(
     estimators: Mapping[str, Estimator],
     *,
-    ma: Any = (),
-    ar: Any = (),
+    ma: npt.ArrayLike = (),
+    ar: npt.ArrayLike = (),
     n_obs: int | Sequence[int],
     reps: int,
     seed: int = 0,
-    sigma2: Any = 1.0,
-    mean: Any = 0.0,
-    innovations: Any = "normal",
+    sigma2: npt.ArrayLike = 1.0,
+    mean: npt.ArrayLike = 0.0,
+    innovations: Laws = "normal",
     metrics: Mapping[str, Metric] | None = None,
     level: float = 0.95,
     keep_estimates: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
-    executor: Any = None,
+    executor: "Client | None" = None,
     chunk_size: int | None = None,
-    dtype: Any = "float64",
+    dtype: npt.DTypeLike = "float64",
     progress: bool = True,
 ) -> Study:
     """A Monte Carlo study: true parameters × sample sizes × laws × replications × estimators.
@@ -80,27 +94,19 @@ def study(
     dtype : {"float64", "float32"}
     progress : bool
     """
-    estimators, metrics = (
-        _named_functions("estimators", estimators),
-        _named_functions("metrics", metrics or {}),
-    )
+    estimators = _named_functions("estimators", estimators)
+    metrics = _named_functions("metrics", metrics or {})
     whole_number("the number of estimators", len(estimators), 1, MAX_ESTIMATORS)
     for name in metrics:
-        if (
-            name.removesuffix("_mcse") in COLUMNS
-            or name.startswith("true_")
-            or name.endswith("_mcse")
-        ):
+        if name in COLUMNS or name.startswith("true_") or name.endswith("_mcse"):
             raise ValueError(f"The metric name {name!r} is taken by a column of the results.")
     check_executor(executor)
     laws = make_laws(innovations)
     design = make_design(make_processes(ar, ma, sigma2, mean), n_obs, laws, reps, seed, dtype)
     z = normal_quantile(level)
     if keep_estimates:
-        _check_raw_size(
-            design,
-            len(estimators) * (design.processes.ar[0].size + design.processes.ma[0].size + 1),
-        )
+        coefficients = design.processes.ar[0].size + design.processes.ma[0].size
+        _check_raw_size(design, len(estimators) * (coefficients + 1))
     settings = {
         "estimators": [[name, describe(function)] for name, function in estimators.items()],
         "metrics": [[name, describe(function)] for name, function in metrics.items()],
@@ -108,10 +114,10 @@ def study(
         "keep_estimates": bool(keep_estimates),
     }
 
-    shapes = tile_shapes(
-        design, None if chunk_size is None else whole_number("chunk_size", chunk_size, 1, 1 << 24)
-    )
-    functions = [*estimators.values(), *metrics.values()]
+    if chunk_size is not None:
+        chunk_size = whole_number("chunk_size", chunk_size, 1, 1 << 24)
+    shapes = tile_shapes(design, chunk_size)
+    functions: list[Callable[..., object]] = [*estimators.values(), *metrics.values()]
 
     def program(law: str, size: int, width: int) -> Program:
         own, fixed = [*functions, laws[law]], (size, width, z, bool(keep_estimates))
@@ -132,13 +138,12 @@ def _run(
     program: Callable[[str, int, int], Program],
     shapes: list[list[int]],
     store: Checkpoint | None,
-    executor: Any,
+    executor: "Client | None",
     progress: bool,
 ) -> list[Group]:
     shapes = shapes if store is None else store.shapes
-    programs = [
-        program(*group, width) for group, (_, width) in zip(design.groups, shapes, strict=True)
-    ]
+    groups = zip(design.groups, shapes, strict=True)
+    programs = [program(*group, width) for group, (_, width) in groups]
 
     def task(tile: Tile) -> Task:
         return make_task(design, programs[tile.group], tile, shapes[tile.group][0])
@@ -149,10 +154,9 @@ def _run(
     return _accumulate(design, tiles(design, shapes), work, store, progress)
 
 
-def _named_functions(name: str, functions: Any) -> dict[str, Any]:
-    if not isinstance(functions, Mapping) or not all(
-        isinstance(key, str) and callable(value) for key, value in functions.items()
-    ):
+def _named_functions(name: str, functions: Mapping[str, _Function]) -> dict[str, _Function]:
+    is_named = isinstance(functions, Mapping) and all(isinstance(key, str) for key in functions)
+    if not (is_named and all(map(callable, functions.values()))):
         raise ValueError(
             f"`{name}` must be a dict from names to functions, such as "
             f"{{'durbin': partial(mx.durbin, q=2)}}."
@@ -167,9 +171,8 @@ def _check_raw_size(design: Design, columns: int) -> None:
     if size > memory / 2:
         raise ValueError(
             f"Keeping the estimates of {series:,} series takes at least {size / 1e9:,.1f} GB, more "
-            "than half of this "
-            f"machine's {memory / 1e9:,.1f} GB. Leave `keep_estimates` off; `Study.series` "
-            "regenerates any replication."
+            f"than half of this machine's {memory / 1e9:,.1f} GB. Leave `keep_estimates` off; "
+            "`Study.series` regenerates any replication."
         )
 
 
@@ -185,31 +188,33 @@ class _Ready(NamedTuple):
         """There is nothing to stop."""
 
 
-Work = Callable[
-    [Iterable[Tile], Checkpoint | None], contextlib.AbstractContextManager[Iterator[Piece]]
-]
+_Pieces = contextlib.AbstractContextManager[Iterator[Piece]]
+Work = Callable[[Iterable[Tile], Checkpoint | None], _Pieces]
 
 
 @contextlib.contextmanager
 def _work(
-    task: Callable[[Tile], Task], executor: Any, wanted: Iterable[Tile], store: Checkpoint | None
+    task: Callable[[Tile], Task],
+    executor: "Client | None",
+    wanted: Iterable[Tile],
+    store: Checkpoint | None,
 ) -> Iterator[Iterator[Piece]]:
     """The pieces in the order of their tiles, so that rounding is always the same."""
 
     def stored(tile: Tile) -> Piece | None:
         return None if store is None else store.load(tile)
 
-    def submit(tile: Tile) -> Any:
-        piece = stored(tile)
-        return _Ready(piece) if piece else executor.submit(run_task, task(tile), pure=False)
-
     if executor is None:
         with parallel_map(lambda tile: stored(tile) or run_task(task(tile)), wanted) as pieces:
             yield pieces
     else:
-        with contextlib.closing(
-            in_order(submit, wanted, lambda: 4 * max(sum(executor.nthreads().values()), 2))
-        ) as pieces:
+
+        def submit(tile: Tile) -> Pending[Piece]:
+            piece = stored(tile)
+            return _Ready(piece) if piece else executor.submit(run_task, task(tile), pure=False)
+
+        ordered = in_order(submit, wanted, lambda: 4 * max(sum(executor.nthreads().values()), 2))
+        with contextlib.closing(ordered) as pieces:
             yield pieces
 
 
@@ -233,31 +238,28 @@ def _is_ours_alone(program: Program, column: str) -> bool:
     return known and not measure.startswith("metric")
 
 
+def _empty_group(design: Design, like: Piece) -> Group:
+    moments, _, columns = like.arrays["tallies"].shape
+    raw = like.arrays.get("raw")
+    if raw is not None:
+        _check_raw_size(design, raw.shape[2])
+        raw = np.empty((design.n_processes, design.reps, raw.shape[2]), raw.dtype)
+    return Group(like.layout, np.zeros((moments, design.n_processes, columns)), raw)
+
+
 def _accumulate(
     design: Design, every: Iterable[Tile], work: Work, store: Checkpoint | None, progress: bool
 ) -> list[Group]:
     groups: list[Group] = []
     ahead, behind = itertools.tee(every)
-    with (
-        progress_bar(design.n_cells * design.reps, progress) as advance,
-        work(ahead, store) as pieces,
-    ):
+    total = design.n_cells * design.reps
+    with progress_bar(total, progress) as advance, work(ahead, store) as pieces:
         for tile, piece in zip(behind, pieces, strict=True):
             if store is not None and not piece.is_stored:
                 store.store(tile, piece)
             tallies, raw = piece.arrays["tallies"], piece.arrays.get("raw")
             if tile.group == len(groups):
-                if raw is not None:
-                    _check_raw_size(design, raw.shape[2])
-                    raw_shape = design.n_processes, design.reps, raw.shape[2]
-                kept = None if raw is None else np.empty(raw_shape, raw.dtype)
-                groups.append(
-                    Group(
-                        piece.layout,
-                        np.zeros((len(tallies), design.n_processes, tallies.shape[2])),
-                        kept,
-                    )
-                )
+                groups.append(_empty_group(design, piece))
             group, rows = groups[tile.group], slice(tile.processes.start, tile.processes.stop)
             group.tallies[:, rows] = merge(group.tallies[:, rows], tallies)
             if group.raw is not None:

@@ -1,8 +1,6 @@
 """The formats of the files that studies write."""
 
-from typing import Any
-
-from .._running.archives import Format
+from .._running.archives import Format, Json
 from .measures import Layout
 
 FORMAT_VERSION = 1
@@ -12,9 +10,9 @@ STUDY, CHECKPOINT, PIECE = (
 )
 
 
-def layout_to_json(layout: Layout) -> dict[str, Any]:
+def layout_to_json(layout: Layout) -> Json:
     return {"orders": layout.orders, "measures": layout.measures}
 
 
-def layout_from_json(stored: dict[str, Any]) -> Layout:
+def layout_from_json(stored: Json) -> Layout:
     return Layout(tuple(map(tuple, stored["orders"])), tuple(map(tuple, stored["measures"])))

@@ -1,7 +1,7 @@
 """From tallies to the tables that a study reports."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,23 +36,16 @@ class Group(NamedTuple):
     def measures(self, owner: int | str) -> dict[str, np.ndarray]:
         prefix = f"{owner}/"
         columns = self.layout.columns().items()
-        return {
-            name.removeprefix(prefix): self.tallies[:, :, span]
-            for name, span in columns
-            if name.startswith(prefix)
-        }
+        own = ((name, span) for name, span in columns if name.startswith(prefix))
+        return {name.removeprefix(prefix): self.tallies[:, :, span] for name, span in own}
 
 
 def parameter_names(design: Design, p: int, q: int) -> list[str]:
     entries = [""]
     if design.processes.mean.ndim > 1:
         entries = [f"[{a + 1},{b + 1}]" for a, b in np.ndindex(design.processes.sigma2.shape[1:])]
-    return [
-        f"{name}{lag + 1}{entry}"
-        for name, order in (("ar", p), ("ma", q))
-        for lag in range(order)
-        for entry in entries
-    ]
+    lags = [f"ar{lag + 1}" for lag in range(p)] + [f"ma{lag + 1}" for lag in range(q)]
+    return [lag + entry for lag in lags for entry in entries]
 
 
 def true_names(design: Design) -> list[str]:
@@ -66,24 +59,22 @@ def true_values(design: Design) -> pd.DataFrame:
 
 
 def long_table(
-    design: Design, group: int, keys: dict[str, Any], columns: dict[str, Any]
+    design: Design,
+    group: int,
+    keys: Mapping[str, object],
+    columns: Mapping[str, np.ndarray | Estimate],
 ) -> pd.DataFrame:
     """Arrays that broadcast to (processes, entries) as rows, each labelled with its cell."""
     law, n_obs = design.groups[group]
     cells = group * design.n_processes + np.arange(design.n_processes)[:, None]
-    named: dict[str, Any] = {"cell": cells, "n_obs": n_obs, "innovations": law} | keys
+    named = {"cell": cells, "n_obs": n_obs, "innovations": law, **keys}
     for name, values in columns.items():
-        named |= (
-            {name: values.value, f"{name}_mcse": values.mcse}
-            if isinstance(values, Estimate)
-            else {name: values}
-        )
-    arrays = np.broadcast_arrays(
-        *(
-            np.asarray(values, object if isinstance(values, str) else None)
-            for values in named.values()
-        )
-    )
+        if isinstance(values, Estimate):
+            named[name], named[f"{name}_mcse"] = values
+        else:
+            named[name] = values
+    unshaped = (np.asarray(own, object if isinstance(own, str) else None) for own in named.values())
+    arrays = np.broadcast_arrays(*unshaped)
     return pd.DataFrame({name: array.ravel() for name, array in zip(named, arrays, strict=True)})
 
 
@@ -96,36 +87,32 @@ def main_table(
 ) -> Iterator[pd.DataFrame]:
     truths = true_values(design)
     for number, group in enumerate(groups):
-        bounds = pd.DataFrame(
-            _variance_bounds(design, design.groups[number][1]), columns=truths.columns
-        )
+        _, n_obs = design.groups[number]
+        bounds = pd.DataFrame(_variance_bounds(design, n_obs), columns=truths.columns)
         for owner, estimator in enumerate(estimators):
             names = parameter_names(design, *group.layout.orders[owner])
             true = truths.reindex(columns=names, fill_value=0.0).to_numpy()
-            columns = _report(
-                group.measures(owner), bounds.reindex(columns=names).to_numpy(), design.reps
-            )
-            yield long_table(
-                design,
-                number,
-                {"estimator": estimator, "parameter": np.array(names, object), "true": true},
-                columns,
-            )
+            own_bounds = bounds.reindex(columns=names).to_numpy()
+            columns = _report(group.measures(owner), own_bounds, design.reps)
+            keys = {"estimator": estimator, "parameter": np.array(names, object), "true": true}
+            yield long_table(design, number, keys, columns)
 
 
-def _report(measures: dict[str, np.ndarray], bounds: np.ndarray, reps: int) -> dict[str, Any]:
+def _report(
+    measures: dict[str, np.ndarray], bounds: np.ndarray, reps: int
+) -> dict[str, np.ndarray | Estimate]:
     unknown = Estimate(np.array(np.nan), np.array(np.nan))
     means = {name: mean_of(tallied) for name, tallied in measures.items()}
-    mse, excess, infinite = (
-        means["mse"],
-        means.get("model_error", unknown),
-        means.get("noninvertible_rate", unknown),
-    )
+    mse, excess = means["mse"], means.get("model_error", unknown)
+    infinite = means.get("noninvertible_rate", unknown)
     with np.errstate(invalid="ignore", divide="ignore"):
         rmse = Estimate(np.sqrt(mse.value), mse.mcse / (2 * np.sqrt(mse.value)))
         efficiency = Estimate(bounds / mse.value, bounds * mse.mcse / mse.value**2)
     counts = status_counts(measures)
     failed = counts[:, Status.BOUNDARY + 1 :].sum(axis=1, keepdims=True)
+    error = np.where(infinite.value > 0, np.inf, excess.value)
+    model_error = Estimate(error, np.where(infinite.value > 0, np.nan, excess.mcse))
+    metrics = [name for name in means if name.startswith("metric ")]
     return {
         "bias": means["bias"],
         "variance": variance_of(measures["bias"]),
@@ -134,19 +121,13 @@ def _report(measures: dict[str, np.ndarray], bounds: np.ndarray, reps: int) -> d
         "coverage": means.get("coverage", unknown),
         "width": means.get("width", unknown),
         "efficiency": efficiency,
-        "model_error": Estimate(
-            np.where(infinite.value > 0, np.inf, excess.value),
-            np.where(infinite.value > 0, np.nan, excess.mcse),
-        ),
+        "model_error": model_error,
         "noninvertible_rate": infinite,
         "boundary_rate": _rate(counts[:, [Status.BOUNDARY]], reps),
         "failure_rate": _rate(failed, reps),
         "n_ok": reps - failed,
         "n_failed": failed,
-    } | {
-        name.removeprefix("metric "): value
-        for name, value in means.items()
-        if name.startswith("metric ")
+        **{name.removeprefix("metric "): means[name] for name in metrics},
     }
 
 
@@ -172,13 +153,9 @@ def _variance_bounds(design: Design, n_obs: int) -> np.ndarray:
             return jnp.where(regular & (spectral_radius(ma) < 1 - 1e-6), jnp.diagonal(cov), jnp.nan)
         tails, count = jnp.concatenate([-ar, ma]), jnp.asarray(float(n_obs))
         model = Model(len(ar), len(ma))
-        return jnp.where(
-            on_boundary(model, tails, count),
-            jnp.nan,
-            jnp.diagonal(expected_covariance(model, tails, count)[0]),
-        )
+        cov, _ = expected_covariance(model, tails, count)
+        return jnp.where(on_boundary(model, tails, count), jnp.nan, jnp.diagonal(cov))
 
-    bounds: np.ndarray = call(
-        (_variance_bounds, n_obs), jax.vmap(bound), ar, ma, sigma2, small=True
-    )
+    key = _variance_bounds, n_obs
+    bounds: np.ndarray = call(key, jax.vmap(bound), ar, ma, sigma2, small=True)
     return bounds

@@ -1,6 +1,6 @@
 """Counts, means and central moments that merge exactly, whatever the pieces (Pébay, 2008)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,16 +23,12 @@ def merge(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     (n, mean, m2, m3, m4), (k, other_mean, k2, k3, k4) = left, right
     with np.errstate(invalid="ignore", over="ignore"):  # a user's metric may be infinite
         a, b, shift = n / np.maximum(n + k, 1), k / np.maximum(n + k, 1), other_mean - mean
-        return np.stack(
-            [
-                n + k,
-                np.where(np.isfinite(shift), mean + b * shift, mean + other_mean),
-                m2 + k2 + shift**2 * n * b,
-                m3 + k3 + shift**3 * n * b * (a - b) + 3 * shift * (a * k2 - b * m2),
-                m4 + k4 + shift**4 * n * b * (a * a - a * b + b * b)
-                + 6 * shift**2 * (a * a * k2 + b * b * m2) + 4 * shift * (a * k3 - b * m3),
-            ]
-        )  # fmt: skip
+        both_mean = np.where(np.isfinite(shift), mean + b * shift, mean + other_mean)
+        second = m2 + k2 + shift**2 * n * b
+        third = m3 + k3 + shift**3 * n * b * (a - b) + 3 * shift * (a * k2 - b * m2)
+        fourth = m4 + k4 + shift**4 * n * b * (a * a - a * b + b * b)
+        fourth = fourth + 6 * shift**2 * (a * a * k2 + b * b * m2) + 4 * shift * (a * k3 - b * m3)
+        return np.stack([n + k, both_mean, second, third, fourth])
 
 
 class Estimate(NamedTuple):
@@ -40,15 +36,14 @@ class Estimate(NamedTuple):
     mcse: np.ndarray
 
 
-def _at_least(least: int, count: np.ndarray) -> Any:
+def _at_least(least: int, count: np.ndarray) -> np.ndarray:
     return np.where(count >= least, count, np.nan)
 
 
 def mean_of(tallied: np.ndarray) -> Estimate:
     count, mean, m2, *_ = tallied
-    return Estimate(
-        np.where(count > 0, mean, np.nan), np.sqrt(m2 / (_at_least(2, count) * (count - 1)))
-    )
+    mcse = np.sqrt(m2 / (_at_least(2, count) * (count - 1)))
+    return Estimate(np.where(count > 0, mean, np.nan), mcse)
 
 
 def variance_of(tallied: np.ndarray) -> Estimate:
@@ -56,7 +51,5 @@ def variance_of(tallied: np.ndarray) -> Estimate:
     count, _, m2, _, m4 = tallied
     count = _at_least(2, count)
     variance = m2 / (count - 1)
-    return Estimate(
-        variance,
-        np.sqrt(np.maximum(m4 / count - variance**2 * (count - 3) / (count - 1), 0) / count),
-    )
+    spread = m4 / count - variance**2 * (count - 3) / (count - 1)
+    return Estimate(variance, np.sqrt(np.maximum(spread, 0) / count))

@@ -3,13 +3,14 @@
 import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
-from .._analysis.monte_carlo import Process
 from .._machinery.batching import POOLED, chunk_size
+from .._process.simulation import Process
 from .._running.executables import call
 from .._running.shortage import in_parts
 from .design import Design
@@ -51,7 +52,7 @@ class Task(NamedTuple):
     tile: Tile
 
     @property
-    def arguments(self) -> tuple[Any, ...]:
+    def arguments(self) -> tuple[PyTree, ...]:
         """Of the program."""
         reps = self.tile.reps
         return self.seed, self.cells, self.processes, np.uint32(reps.start), np.uint32(len(reps))
@@ -76,12 +77,8 @@ def tiles(design: Design, shapes: list[list[int]]) -> Iterator[Tile]:
     for group, (height, width) in enumerate(shapes):
         for row in range(0, design.n_processes, height):
             for rep in range(0, design.reps, width):
-                yield Tile(
-                    number,
-                    group,
-                    range(design.n_processes)[row : row + height],
-                    range(design.reps)[rep : rep + width],
-                )
+                processes = range(design.n_processes)[row : row + height]
+                yield Tile(number, group, processes, range(design.reps)[rep : rep + width])
                 number += 1
 
 
@@ -101,10 +98,8 @@ def run_task(task: Task) -> Piece:
     if "raw" in sample:
         arrays["raw"] = np.empty_like(sample["raw"], shape=(*tile.shape, sample["raw"].shape[2]))
     for part, piece in parts:
-        rows, reps = (
-            _within(part.tile.processes, tile.processes),
-            _within(part.tile.reps, tile.reps),
-        )
+        rows = _within(part.tile.processes, tile.processes)
+        reps = _within(part.tile.reps, tile.reps)
         tallies[:, rows] = merge(tallies[:, rows], piece.arrays["tallies"])
         if "raw" in arrays:
             arrays["raw"][rows, reps] = piece.arrays["raw"]

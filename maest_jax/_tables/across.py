@@ -1,9 +1,8 @@
 """Tables whose time runs across the top, turned so that it runs down."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,29 +11,24 @@ from . import codes
 from .source import Source, listed
 from .spellings import as_text, kind
 from .table import Table
-from .times import part_number, part_numbers, read_times
+from .times import part_number, part_numbers, read_times, word
 
 _LEAST_TIMES = 3
 _YEARS = 1700, 2200
 
 
-def time_headings(names: Sequence[Any]) -> list[Any]:
+def time_headings(names: Sequence[Hashable]) -> list[Hashable]:
     """Those that are dates, or years or coded months in equal steps, if they are most of all."""
     if isinstance(names, pd.DatetimeIndex | pd.PeriodIndex):
         return list(names)
     if pd.api.types.is_integer_dtype(names):
         return list(names) if len(names) >= _LEAST_TIMES and _are_times(np.asarray(names)) else []
-    texts = [as_text(name).strip() for name in names]
-    found = [name for name, text in zip(names, texts, strict=True) if kind(text) == "date"]
+    labelled = [(name, as_text(name).strip()) for name in names]
+    found = [name for name, text in labelled if kind(text) == "date"]
     if not found:
-        found = [
-            name
-            for name, text in zip(names, texts, strict=True)
-            if text.isdecimal() and len(text) < 9
-        ]
-        if len(found) < _LEAST_TIMES or not _are_times(
-            np.array([int(as_text(name)) for name in found])
-        ):
+        found = [name for name, text in labelled if text.isdecimal() and len(text) < 9]
+        numbers = np.array([int(as_text(name)) for name in found])
+        if len(found) < _LEAST_TIMES or not _are_times(numbers):
             return []
     return found if len(found) >= max(_LEAST_TIMES, len(names) / 2) else []
 
@@ -48,7 +42,7 @@ def _are_times(numbers: np.ndarray) -> bool:
     return any(codes.decode(numbers, name, Source()) is not None for name in ("", "week"))
 
 
-def turn(table: Table, ids: list[Any]) -> Table | None:
+def turn(table: Table, ids: list[Hashable]) -> Table | None:
     """A table with a series in each row, as one with a series in each column."""
     frame, source = table.frame, table.source
     headings = time_headings(frame.columns)
@@ -74,21 +68,16 @@ def turn(table: Table, ids: list[Any]) -> Table | None:
     return Table(turned, across)
 
 
-def unfold(table: Table, free: list[Any], times: pd.Index | None) -> pd.Series | None:
+def unfold(table: Table, free: list[Hashable], times: pd.Index | None) -> pd.Series | None:
     """One series, from a row for each year with a column for each month or quarter."""
     if times is None or times.dtype.kind not in "iu" or times.has_duplicates or len(free) > 20:
         return None
     for unit, count, dates in (("month", 12, codes.of_months), ("quarter", 4, codes.of_quarters)):
         parts = {name: part_number(name, unit) for name in free if kind(as_text(name)) == "text"}
-        parts = {
-            name: number
-            for name, number in parts.items()
-            if number > 0 and not re.match(r"(?i)m\d", name)
-        }
-        if (
-            sorted(parts.values()) == list(range(1, count + 1))
-            and part_numbers(times, "year").min(initial=0) >= 0
-        ):
+        # M1, M2 and M3 are more often series than months.
+        parts = {name: n for name, n in parts.items() if n > 0 and not re.match(r"m\d", word(name))}
+        has_every_part = sorted(parts.values()) == list(range(1, count + 1))
+        if has_every_part and part_numbers(times, "year").min(initial=0) >= 0:
             option = table.source.option("time")
             table.source.note(
                 f"Read the {unit}s across the top as one series. For a series each, name the years "
@@ -96,11 +85,9 @@ def unfold(table: Table, free: list[Any], times: pd.Index | None) -> pd.Series |
             )
             if unused := [name for name in free if name not in parts]:
                 table.source.note(f"Left out {listed(unused)}: not among the {unit}s.")
-            index = dates(
-                np.repeat(times.to_numpy(), count), np.tile(list(parts.values()), len(times))
-            )
-            series = pd.Series(
-                table.numbers(list(parts)).T.ravel(), index, name="value"
-            ).sort_index()
+            years = np.repeat(times.to_numpy(), count)
+            index = dates(years, np.tile(list(parts.values()), len(times)))
+            values = table.numbers(list(parts)).T.ravel()
+            series = pd.Series(values, index, name="value").sort_index()
             return series.loc[series.first_valid_index() : series.last_valid_index()]
     return None

@@ -1,10 +1,11 @@
 """Lining regressors up with the times of a panel's series, in whichever form they come."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
 from .._process.checks import MAX_REGRESSORS, whole_number
@@ -12,7 +13,7 @@ from .._process.model import numbered_regressors
 from . import roles
 from .panel import Panel, Regressors
 from .reader import as_pandas
-from .source import Source, listed
+from .source import Exog, Source, listed
 from .table import Table, as_numbers
 from .times import combine, word
 
@@ -59,7 +60,7 @@ def in_order(found: Regressors, names: tuple[str, ...] | None) -> Regressors:
     return Regressors(names, found.values[:, list(map(found.names.index, names))], found.offsets)
 
 
-def align(exog: Any, wanted: Wanted) -> Regressors:
+def align(exog: Exog, wanted: Wanted) -> Regressors:
     panel = wanted.panel
     if isinstance(exog, pd.DataFrame | pd.Series):
         return _of_frame(as_frame(exog, wanted.names), wanted)
@@ -67,22 +68,25 @@ def align(exog: Any, wanted: Wanted) -> Regressors:
         if any(name not in exog for name in panel.names):
             return _of_frame(_columns_of(exog, panel), wanted)
         return _of_each([exog[name] for name in panel.names], wanted)
-    is_list = isinstance(exog, list | tuple) and len(exog) == len(panel) and panel.shape != ()
-    if is_list and all(
-        np.ndim(item) and len(item) == n for item, n in zip(exog, wanted.counts, strict=True)
-    ):
+    if isinstance(exog, list | tuple) and _has_one_for_each(exog, wanted):
         return _of_each(exog, wanted)
     return _of_array(as_numbers(exog, "`exog`"), wanted)
 
 
-def _columns_of(exog: Mapping[Any, Any], panel: Panel) -> pd.DataFrame:
+def _has_one_for_each(items: Sequence[Any], wanted: Wanted) -> bool:
+    if len(items) != len(wanted.panel) or wanted.panel.shape == ():
+        return False
+    return all(np.ndim(own) and len(own) == n for own, n in zip(items, wanted.counts, strict=True))
+
+
+def _columns_of(exog: Mapping[Hashable, npt.ArrayLike], panel: Panel) -> pd.DataFrame:
     if any(name in exog for name in panel.names) or any(np.ndim(v) != 1 for v in exog.values()):
         missing = [name for name in panel.names if name not in exog]
         raise ValueError(f"`exog` has nothing for the series {listed(missing)}.")
     return pd.DataFrame(exog)
 
 
-def _of_each(items: Sequence[Any], wanted: Wanted) -> Regressors:
+def _of_each(items: Sequence[Exog], wanted: Wanted) -> Regressors:
     names, parts = wanted.names, []
     for row, item in enumerate(items):
         panel = replace(wanted.panel.take(np.array([row])), shape=())
@@ -102,9 +106,8 @@ def _of_array(
 ) -> Regressors:
     """By position. A shared one spans the panel, whose series may begin at different times."""
     panel, longest = wanted.panel, int(wanted.counts.max())
-    is_one_each = array.shape == (*panel.shape, longest) and (
-        array.ndim > 2 or len(array) != longest
-    )
+    may_be_shared = array.ndim <= 2 and array.shape[:1] == (longest,)
+    is_one_each = array.shape == (*panel.shape, longest) and not may_be_shared
     array = array[..., None] if array.ndim == 1 or is_one_each else array
     begins = np.array([calendar.start for calendar in panel.calendars]) + wanted.starts
     begins -= begins.min()
@@ -134,11 +137,8 @@ def _share_a_calendar(panel: Panel) -> bool:
 
 def _of_frame(frame: pd.DataFrame, wanted: Wanted) -> Regressors:
     panel, source = wanted.panel, Source()
-    if (
-        frame.index.nlevels > 1
-        or word(frame.index.name) in roles.ID_NAMES
-        or frame.index.name in panel.keys.id
-    ):
+    index_is_id = word(frame.index.name) in roles.ID_NAMES or frame.index.name in panel.keys.id
+    if frame.index.nlevels > 1 or index_is_id:
         frame = frame.reset_index()
     table = Table(frame, source)
     ids, time = _keys(table, wanted)
@@ -168,7 +168,7 @@ def _of_frame(frame: pd.DataFrame, wanted: Wanted) -> Regressors:
     return Regressors(names, np.where(rows[:, None] < 0, np.nan, values[rows]), offsets)
 
 
-def _keys(table: Table, wanted: Wanted) -> tuple[list[Any], list[Any]]:
+def _keys(table: Table, wanted: Wanted) -> tuple[list[Hashable], list[Hashable]]:
     """The columns that name the series and the time: the data's own, or those that can only be."""
     keys, columns = wanted.panel.keys, list(table.frame.columns)
     free = [name for name in columns if str(name) not in (wanted.names or ())]
@@ -176,10 +176,8 @@ def _keys(table: Table, wanted: Wanted) -> tuple[list[Any], list[Any]]:
     time = [name for name in free if table.kinds[name] == "date"][:1]
     if wanted.names is not None:
         time = time or [name for name in free if word(name) in roles.TIME_NAMES][:1]
-    return (
-        list(keys.id) if keys.id and set(keys.id) <= set(free) else ids,
-        list(keys.time) if keys.time and set(keys.time) <= set(free) else time,
-    )
+    ids = list(keys.id) if keys.id and set(keys.id) <= set(free) else ids
+    return ids, list(keys.time) if keys.time and set(keys.time) <= set(free) else time
 
 
 def _series_numbers(labels: pd.Index, panel: Panel) -> np.ndarray:
@@ -199,10 +197,8 @@ def _rows_by_time(
     if series is None and len(panel.calendars) == 1 and not (np.ptp(starts) or np.ptp(counts)):
         needed, offsets = panel.calendar(0).times(starts[0], starts[0] + counts[0]), 0 * counts
     else:
-        needed, offsets = (
-            panel.long_columns(starts, starts + counts)["time"],
-            counts.cumsum() - counts,
-        )
+        needed = panel.long_columns(starts, starts + counts)["time"]
+        offsets = counts.cumsum() - counts
     places = _places(pd.Index(distinct), needed)
     if series is not None:
         owners = np.repeat(np.arange(len(panel)), counts)

@@ -1,10 +1,14 @@
 """The times of a series' positions, within its data and beyond."""
 
 import dataclasses
-from typing import Any, NamedTuple
+import datetime
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+
+Time: TypeAlias = pd.Timestamp | pd.Period | pd.Timedelta | float
+Step: TypeAlias = pd.Timedelta | pd.offsets.BaseOffset | float
 
 _UNITS = {"day": "1D", "hour": "1h", "minute": "1min", "second": "1s"}
 _PERIODS = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day", "h": "hour"}
@@ -20,11 +24,11 @@ class Cycle(NamedTuple):
     length: int
     slots: tuple[int, ...]
 
-    def expand(self, positions: np.ndarray) -> Any:
+    def expand(self, positions: np.ndarray) -> np.ndarray:
         turns, within = np.divmod(positions, len(self.slots))
         return turns * self.length + np.array(self.slots)[within]
 
-    def compress(self, steps: np.ndarray) -> Any:
+    def compress(self, steps: np.ndarray) -> np.ndarray:
         turns, within = np.divmod(steps, self.length)
         return turns * len(self.slots) + np.searchsorted(self.slots, within)
 
@@ -33,12 +37,12 @@ class Cycle(NamedTuple):
 class Calendar:
     """Equally spaced times, but for those of the user's that lie a little off them."""
 
-    origin: Any = 0
-    step: Any = 1
+    origin: Time = 0
+    step: Step = 1
     start: int = 0  # the position of the series' first value
     cycles: tuple[Cycle, ...] = ()
     clock: pd.Timedelta | None = None  # added to each date
-    zone: Any = None  # whose wall clock the steps follow
+    zone: datetime.tzinfo | None = None  # whose wall clock the steps follow
     exceptions: pd.Series | None = dataclasses.field(default=None, compare=False)  # by position
 
     def times(self, start: int, stop: int) -> pd.Index:
@@ -86,11 +90,8 @@ class Calendar:
         if not isinstance(self.origin, pd.Timestamp | pd.Period | pd.Timedelta):
             return 1
         if isinstance(self.step, pd.offsets.BDay):
-            return (
-                int(self.step.calendar.weekmask.sum() if self.step.calendar else 5)
-                if self.step.n == 1
-                else 1
-            )
+            working_days = self.step.calendar.weekmask.sum() if self.step.calendar else 5
+            return int(working_days) if self.step.n == 1 else 1
         ends = self._after(np.array([0, _SAMPLED_STEPS]))
         ends = ends.to_timestamp() if isinstance(ends, pd.PeriodIndex) else ends
         step = (ends[1] - ends[0]) / _SAMPLED_STEPS
@@ -105,7 +106,7 @@ class Calendar:
         return self._plain_step_name() + "".join(kept)
 
     def _plain_step_name(self) -> str:
-        step = self.step
+        step: Any = self.step
         if isinstance(self.origin, pd.Period):
             unit = _PERIODS.get(self.origin.freqstr.split("-")[0].lstrip("0123456789"), "period")
             return _counted(step * self.origin.freq.n, unit)
@@ -115,11 +116,13 @@ class Calendar:
             for unit, length in _UNITS.items():
                 if not pd.Timedelta(step) % pd.Timedelta(length):
                     return _counted(pd.Timedelta(step) // pd.Timedelta(length), unit)
+        if isinstance(step, float):
+            return f"{step:g}"
         if type(step) is pd.offsets.BDay:
             return _counted(step.n, "business day")
         if isinstance(step, _MONTHLY) or hasattr(step, "months"):
             return _counted(step.n * getattr(step, "months", 1), "month")
-        return f"{step:g}" if isinstance(step, float) else str(getattr(step, "freqstr", step))
+        return str(getattr(step, "freqstr", step))
 
 
 def _counted(count: int, unit: str) -> str:

@@ -9,9 +9,10 @@ import re
 import warnings
 import zipfile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .._tables.extras import require
+from .spellings import Cell
 
 MAX_FILE_BYTES = 2 << 30
 
@@ -29,7 +30,7 @@ _SNIFFED_LINES = 500
 
 class Row(NamedTuple):
     line: int
-    cells: list[Any]  # trimmed text, or a workbook's numbers and dates
+    cells: list[Cell]  # trimmed text, or a workbook's numbers and dates
 
 
 class Cells(NamedTuple):
@@ -61,9 +62,8 @@ def read_cells(path: Path, encoding: str | None, delimiter: str | None, sheet: s
 def _decode(path: Path, content: bytes, encoding: str | None) -> tuple[str, list[str]]:
     encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if encoding is None and content[:200].count(0) > len(content[:200]) // 4:
-        encoding = (
-            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-        )
+        zeros_come_second = content[1:200:2].count(0) > content[:200:2].count(0)
+        encoding = "utf-16-le" if zeros_come_second else "utf-16-be"
     notes = []
     try:
         text = content.decode(encoding or "utf-8")
@@ -94,29 +94,23 @@ def _split(text: str, delimiter: str) -> list[Row]:
         Row(reader.line_num, [cell.strip().strip("\u200b\ufeff") for cell in cells])
         for cells in reader
     ]
-    return (
-        rows if delimiter != " " else [Row(line, list(filter(None, cells))) for line, cells in rows]
-    )
+    if delimiter == " ":
+        return [Row(line, list(filter(None, cells))) for line, cells in rows]
+    return rows
 
 
 def _sniff(text: str) -> str:
     """The first candidate that splits most lines. A comma or a space may be part of a number."""
-    lines = [
-        line
-        for line in text[: 1 << 22].splitlines()[:_SNIFFED_LINES]
-        if line.strip() and not line.startswith("#")
-    ]
+    sampled = text[: 1 << 22].splitlines()[:_SNIFFED_LINES]
+    lines = [line for line in sampled if line.strip() and not line.startswith("#")]
     for delimiter in "\t;|, ":
         try:
             widths = [len(row.cells) for row in _split("\n".join(lines), delimiter)]
         except csv.Error:
             continue
         width, count = collections.Counter(widths).most_common(1)[0] if widths else (1, 0)
-        if (
-            width > 1
-            and count > len(widths) / 2
-            and not (delimiter in ", " and _is_one_column(lines, widths, delimiter))
-        ):
+        splits_most = width > 1 and count > len(widths) / 2
+        if splits_most and not (delimiter in ", " and _is_one_column(lines, widths, delimiter)):
             return delimiter
     return _NO_DELIMITER
 
@@ -127,31 +121,31 @@ def _is_one_column(lines: list[str], widths: list[int], delimiter: str) -> bool:
         rf"[-+\u2212]?(\d{{1,3}}({delimiter}\d{{3}})+([.,]\d+)?|[\d.]+(,\d+)?([eE][-+]?\d+)?)"
     )
     numbers = [bool(grouped.fullmatch(line.strip())) for line in lines]
-    if not any(numbers) or not all(
-        number or width == 1
-        for number, width in list(zip(numbers, widths, strict=False))[numbers.index(True) :]
-    ):
+    if not any(numbers):
         return False
     start = numbers.index(True)
+    body = zip(numbers[start:], widths[start:], strict=False)
+    if any(width != 1 and not is_number for is_number, width in body):
+        return False
     if delimiter == " " or (start and widths[start - 1] == 1) or len(set(widths[start:])) > 1:
         return not (start and delimiter == "," and widths[start - 1] == max(widths))
     if start:
         return False
     firsts = [line.split(",")[0].strip() for line in lines]
-    if (
-        all(first.isdigit() for first in firsts)
-        and len(set(firsts))
-        == len(firsts)
-        > int(max(firsts, key=int)) - int(min(firsts, key=int)) - len(firsts) // 4
-    ):
+    if all(first.isdigit() for first in firsts) and _are_nearly_consecutive(firsts):
         return False  # years, or a row count
     if any("." in line and not re.search(r"\.\d{3}\b", line) for line in lines):
         return False
     raise ValueError(
         f"A line such as {lines[0]!r} could be two columns or one number. Use --delimiter , for "
-        "two columns, "
-        "or --delimiter ';' for one."
+        "two columns, or --delimiter ';' for one."
     )
+
+
+def _are_nearly_consecutive(texts: list[str]) -> bool:
+    numbers = list(map(int, texts))
+    are_distinct = len(set(texts)) == len(texts)
+    return are_distinct and max(numbers) - min(numbers) < len(texts) + len(texts) // 4
 
 
 def _read_workbook(path: Path, content: bytes, sheet: str | None) -> Cells:
@@ -160,10 +154,8 @@ def _read_workbook(path: Path, content: bytes, sheet: str | None) -> Cells:
         workbook = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         if sheet is not None and sheet not in workbook.sheet_names:
             raise ValueError(f"{path} has no sheet {sheet!r}, only {workbook.sheet_names}.")
-        sheets = {
-            name: workbook.get_sheet_by_name(name)
-            for name in ([sheet] if sheet else workbook.sheet_names)
-        }
+        names = [sheet] if sheet else workbook.sheet_names
+        sheets = {name: workbook.get_sheet_by_name(name) for name in names}
     except calamine.CalamineError as error:
         raise ValueError(f"{path} is not a readable workbook: {error}") from None
     filled = [name for name, found in sheets.items() if found.height > 2] or list(sheets)[:1]
@@ -185,7 +177,7 @@ def _members(content: bytes) -> list[str]:
     return zipfile.ZipFile(io.BytesIO(content)).namelist() if content.startswith(b"PK") else []
 
 
-def _restore_errors(content: bytes, sheet: str, rows: list[list[Any]]) -> None:
+def _restore_errors(content: bytes, sheet: str, rows: list[list[Cell]]) -> None:
     """Calamine reads #DIV/0! as an empty cell. The slower reader is used only if there is one."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
@@ -199,7 +191,7 @@ def _restore_errors(content: bytes, sheet: str, rows: list[list[Any]]) -> None:
                 rows[cell.row - 1][cell.column - 1] = cell.value
 
 
-def _workbook_cell(value: Any) -> Any:
+def _workbook_cell(value: object) -> Cell:
     if isinstance(value, float | int) and not isinstance(value, bool):
         return value
     return str(value).strip()  # dates print as ISO 8601

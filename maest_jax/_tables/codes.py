@@ -1,7 +1,7 @@
 """Time that is coded as a number: 202112, 202152, 20214, 2021.12, a spreadsheet's 44928."""
 
 import datetime
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ _SERIAL_DAYS = 10_000, 80_000  # from 1927 to 2119
 _SERIAL_ORIGIN = "1899-12-30"
 
 
-def decode(numbers: np.ndarray, name: Any, source: Source) -> pd.Index | None:
+def decode(numbers: np.ndarray, name: Hashable, source: Source) -> pd.Index | None:
     """The dates or periods that these numbers stand for, if they are such a code."""
     if len(numbers) == 0 or not np.isfinite(numbers).all() or numbers.min() < _FIRST_YEAR:
         return None
@@ -67,7 +67,9 @@ def _spans_days(numbers: np.ndarray, digits: int) -> bool:
     return bool(np.ptp(numbers // 10 ** (digits - 8)) > 0 or digits > 10)
 
 
-def of_year_parts(years: np.ndarray, parts: np.ndarray, word: str, source: Source) -> Any:
+def of_year_parts(
+    years: np.ndarray, parts: np.ndarray, word: str, source: Source
+) -> pd.Index | None:
     """Quarters, months or weeks, by their name or by where they begin again."""
     wraps, highest = years.min() < years.max(), parts.max()
     if parts.min() < 1 or highest > 53:

@@ -3,7 +3,7 @@
 import contextlib
 import re
 import warnings
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -13,32 +13,21 @@ from .placing import place
 from .source import Source
 from .spellings import FISCAL_YEAR, ISO_WEEK, QUARTER, kind
 
+_DAY_OR_MONTH_FIRST = [
+    separator.join(order)
+    for separator in "-/."
+    for year in ("%Y", "%y")
+    for order in (("%d", "%m", year), ("%m", "%d", year))
+]
+_NAMING_THE_MONTH = (
+    "%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y", "%b %d, %Y", "%b %d %Y", "%A, %b %d, %Y", "%b %Y",
+    "%b-%Y", "%b-%y", "%Y %b", "%Y-%b",
+)  # fmt: skip
 _DAYS = [
-    *(
-        separator.join(order)
-        for separator in "-/."
-        for year in ("%Y", "%y")
-        for order in (("%d", "%m", year), ("%m", "%d", year))
-    ),
+    *_DAY_OR_MONTH_FIRST,
     *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y/%m", "%YM%m", "%m/%Y", "%m-%Y"),
-    *(
-        pattern.replace("%b", month)
-        for month in ("%b", "%B")
-        for pattern in (
-            "%d %b %Y",
-            "%d-%b-%Y",
-            "%d-%b-%y",
-            "%d%b%Y",
-            "%b %d, %Y",
-            "%b %d %Y",
-            "%A, %b %d, %Y",
-            "%b %Y",
-            "%b-%Y",
-            "%b-%y",
-            "%Y %b",
-            "%Y-%b",
-        )
-    ),
+    *_NAMING_THE_MONTH,
+    *(pattern.replace("%b", "%B") for pattern in _NAMING_THE_MONTH),
 ]
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _YEAR_FIRST = "%y-%m-%d", "%y/%m/%d", "%y.%m.%d"
@@ -46,17 +35,15 @@ _OFFSET = re.compile(r"(?<=:\d\d)(\.\d+)? ?(?:[-+]\d\d(?::?\d\d)?|Z)$")
 _END_OF_DAY = re.compile(r"(?<=[ T])24(?=:00(:00)?$)")
 
 
-def parse_dates(cells: np.ndarray, name: Any, source: Source) -> pd.Index:
+def parse_dates(cells: np.ndarray, name: Hashable, source: Source) -> pd.Index:
     codes, distinct = pd.factorize(cells)
     if source.date_format is None and (periods := _of_periods(distinct, name, source)) is not None:
         return periods[codes]
 
     known = ["ISO8601", *(day + clock for day in (*_DAYS, *_YEAR_FIRST) for clock in _CLOCKS)]
-    attempts = {
-        pattern: _parse(distinct, pattern)
-        for pattern in ([source.date_format] if source.date_format else known)
-        if not _parse(distinct[:1], pattern).hasnans
-    }
+    patterns = [source.date_format] if source.date_format else known
+    possible = (pattern for pattern in patterns if not _parse(distinct[:1], pattern).hasnans)
+    attempts = {pattern: _parse(distinct, pattern) for pattern in possible}
     if readings := {pattern: dates for pattern, dates in attempts.items() if not dates.hasnans}:
         return _choose(readings, distinct, name, source)[codes]
     best = min(attempts.values(), key=lambda dates: dates.isna().sum(), default=None)
@@ -68,18 +55,16 @@ def parse_dates(cells: np.ndarray, name: Any, source: Source) -> pd.Index:
     raise _refusal(cells, int(np.argmax(unread[codes])), name, source)
 
 
-def _refusal(cells: np.ndarray, row: int, name: Any, source: Source) -> ValueError:
+def _refusal(cells: np.ndarray, row: int, name: Hashable, source: Source) -> ValueError:
     cell, first = str(cells[row])[:40], str(cells[0])[:40]
     where = f"{source.place(row).capitalize()}: {cell!r} in column {name!r}"
     if row and kind(cell) in ("date", "number") and _shape(cell) != _shape(first):
         return ValueError(
             f"{where} is not spelled like {first!r}. If the table mixes frequencies, keep one."
         )
-    cause = (
-        "not a date like the others. Correct it"
-        if row
-        else "no date in a known spelling. Write it as 2021-12-31"
-    )
+    cause = "no date in a known spelling. Write it as 2021-12-31"
+    if row:
+        cause = "not a date like the others. Correct it"
     return ValueError(f"{where} is {cause}, or {source.without_time}.")
 
 
@@ -87,7 +72,7 @@ def _shape(cell: str) -> str:
     return re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", cell))
 
 
-def _of_periods(cells: np.ndarray, name: Any, source: Source) -> pd.Index | None:
+def _of_periods(cells: np.ndarray, name: Hashable, source: Source) -> pd.Index | None:
     """Quarters, ISO weeks and fiscal years, for which `strptime` has nothing."""
     if (quarters := _fields(QUARTER, cells)) is not None:
         return of_quarters(quarters[0] + quarters[3], quarters[1] + quarters[2])
@@ -143,30 +128,24 @@ def _settle_century(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
     first = years[np.argmax(np.diff(years, prepend=years[-1] - 100))]
     full = 2000 + first + (dates.year % 100 - first) % 100
     full -= 100 * (full.max() > pd.Timestamp.now().year + 1)
-    return pd.DatetimeIndex(
-        [date.replace(year=year) for date, year in zip(dates, full, strict=True)]
-    )
+    moved = [date.replace(year=year) for date, year in zip(dates, full, strict=True)]
+    return pd.DatetimeIndex(moved)
 
 
 def _choose(
-    readings: dict[str, pd.DatetimeIndex], cells: np.ndarray, name: Any, source: Source
+    readings: dict[str, pd.DatetimeIndex], cells: np.ndarray, name: Hashable, source: Source
 ) -> pd.DatetimeIndex:
     """Of day, month and year first, the one that leaves a regular calendar, if only one does."""
     distinct: dict[str, pd.DatetimeIndex] = {}
     for pattern, dates in readings.items():
         if not any(dates.equals(other) for other in distinct.values()):
             distinct[pattern] = dates
-    regular = {
-        pattern: dates
-        for pattern, dates in distinct.items()
-        if len(distinct) == 1 or _is_regular(dates)
-    }
+    if len(distinct) == 1:
+        return next(iter(distinct.values()))
+    regular = {pattern: dates for pattern, dates in distinct.items() if _is_regular(dates)}
     # With slashes or dots the year seldom comes first, unless the other reading is the odder one.
-    usual = {
-        pattern: dates
-        for pattern, dates in (regular or distinct).items()
-        if pattern[:3] not in ("%y/", "%y.")
-    }
+    left = (regular or distinct).items()
+    usual = {pattern: dates for pattern, dates in left if pattern[:3] not in ("%y/", "%y.")}
     if len(usual) == 1 and not _is_odd(*usual.values()):
         regular = usual
     if len(regular) == 1:
@@ -184,9 +163,8 @@ def _is_regular(dates: pd.DatetimeIndex) -> bool:
         placed = place(dates.unique(), "", Source())
     except ValueError:
         return False
-    skips_seasons = (
-        any(cycle.length > 31 for cycle in placed.calendar.cycles) and dates.is_normalized
-    )
+    has_long_cycle = any(cycle.length > 31 for cycle in placed.calendar.cycles)
+    skips_seasons = has_long_cycle and dates.is_normalized
     return placed.skipped <= len(placed.positions) and not skips_seasons
 
 

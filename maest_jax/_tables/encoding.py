@@ -4,16 +4,18 @@ import dataclasses
 import datetime
 import decimal
 import uuid
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .calendars import Calendar, Cycle
 
+Stored: TypeAlias = bool | int | float | str | list["Stored"] | None
 
-def encode(value: Any) -> Any:
+
+def encode(value: object) -> Stored:
     """Plain values stay as they are; any other becomes a list that begins with its type's name."""
     if isinstance(value, np.datetime64):
         return ["datetime64", str(value)]
@@ -29,56 +31,56 @@ def encode(value: Any) -> Any:
     )
 
 
-def decode(stored: Any) -> Any:
+def decode(stored: Stored) -> Any:
     if not isinstance(stored, list):
         return stored
-    name, *parts = stored
-    return np.datetime64(*parts) if name == "datetime64" else _TYPES[name][2](*map(decode, parts))
+    name, parts = str(stored[0]), map(decode, stored[1:])
+    return np.datetime64(*parts) if name == "datetime64" else _TYPES[name][2](*parts)
 
 
-def _zone_parts(zone: datetime.tzinfo) -> tuple[Any]:
+def _zone_parts(zone: datetime.tzinfo) -> tuple[str | float]:
     """Its name, or its offset in seconds."""
     file = getattr(zone, "_filename", "").partition("zoneinfo/")[2]  # dateutil's
-    name, offset = (
-        getattr(zone, "key", None) or getattr(zone, "zone", None) or file,
-        zone.utcoffset(None),
-    )
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None) or file
+    offset = zone.utcoffset(None)
     if not name and offset is None:
         raise ValueError(f"The time zone {zone!r} has no name, and cannot be saved.")
     return (name or offset.total_seconds(),)  # type: ignore[union-attr]
 
 
-def _zone(name: Any) -> datetime.tzinfo:
+def _zone(name: str | float) -> datetime.tzinfo:
     if isinstance(name, str):
         zone: datetime.tzinfo = pd.DatetimeTZDtype(tz=name).tz
         return zone
     return datetime.timezone(datetime.timedelta(seconds=name))
 
 
-def _offset_parts(step: Any) -> tuple[Any, ...]:
+def _offset_parts(step: pd.offsets.BaseOffset) -> tuple[object, ...]:
     settings = {name: value for name, value in step.kwds.items() if name != "calendar"}
     if getattr(pd.offsets, type(step).__name__, None) is not type(step):
         raise ValueError(f"The frequency {step!r} is not one of pandas', and cannot be saved.")
     return type(step).__name__, step.n, step.normalize, *settings.items()
 
 
-def _offset(name: str, count: int, normalize: bool, *settings: tuple[str, Any]) -> Any:
+def _offset(
+    name: str, count: int, normalize: bool, *settings: tuple[str, object]
+) -> pd.offsets.BaseOffset:
     kind = getattr(pd.offsets, name)
     if not issubclass(kind, pd.offsets.BaseOffset):
         raise TypeError(f"{name} is no frequency")
     return kind(count, normalize, **dict(settings))
 
 
-def _timestamp(ticks: int, unit: str, zone: Any) -> pd.Timestamp:
+def _timestamp(ticks: int, unit: str, zone: datetime.tzinfo | None) -> pd.Timestamp:
     instant = pd.Timestamp(np.datetime64(ticks, unit))  # type: ignore[call-overload]
     return instant if zone is None else instant.tz_localize("UTC").tz_convert(zone)
 
 
-def _index_parts(index: pd.Index) -> tuple[Any, ...]:
+def _index_parts(index: pd.Index) -> tuple[object, ...]:
     return index.name, index.dtype == object, *index
 
 
-def _index(name: Any, is_object: bool, *values: Any) -> pd.Index:
+def _index(name: Hashable, is_object: bool, *values: Hashable) -> pd.Index:
     return pd.Index(values, object if is_object else None, name=name, tupleize_cols=False)
 
 

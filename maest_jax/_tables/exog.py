@@ -11,21 +11,20 @@ from . import roles
 from .aligning import Wanted, align, as_frame, in_order, numbered
 from .panel import Panel, Regressors
 from .reader import as_pandas, to_panel
-from .source import Columns, Source, listed
+from .source import Columns, Dataset, Exog, Source, listed
 from .table import Table, as_numbers
 
 
 def read_with_regressors(
-    data: Any, columns: Columns, exog: Any, names: tuple[str, ...] | None = None
+    data: Dataset, columns: Columns, exog: Exog, names: tuple[str, ...] | None = None
 ) -> Panel:
     """`to_panel`, with `exog` lined up. `names` are those that it must have."""
     data, exog = as_pandas(data), as_pandas(exog)
     if exog is None or _has_no_columns(exog):
         panel = to_panel(data, columns)
     elif isinstance(data, pd.DataFrame) and _names_columns(exog, data):
-        panel = to_panel(
-            data, columns._replace(regressors=[exog] if isinstance(exog, str) else list(exog))
-        )
+        named = [exog] if isinstance(exog, str) else list(exog)
+        panel = to_panel(data, columns._replace(regressors=named))
     elif _names_columns(exog, None):
         raise ValueError(f"`exog` names the columns {exog!r}, so `data` must be a frame with them.")
     elif _follows_the_rows(exog, data):
@@ -42,16 +41,15 @@ def read_with_regressors(
     return replace(panel, notes=panel.notes + notes)
 
 
-def read_like(fitted: Panel, data: Any, columns: Columns, exog: Any) -> Panel:
+def read_like(fitted: Panel, data: Dataset, columns: Columns, exog: Exog) -> Panel:
     """Other data with the same regressors, and by default the same columns of ids and times."""
     data, names = as_pandas(data), fitted.regressors.names if fitted.regressors else None
     if names is None and exog is not None:
         raise ValueError("This fit has no regressors, so it takes no `exog`.")
     if isinstance(data, pd.DataFrame):
         ids, time = (list(own) if own and set(own) <= set(data) else None for own in fitted.keys)
-        columns = Columns(
-            columns.id or ids, time if columns.time is None else columns.time, columns.value
-        )
+        own_time = time if columns.time is None else columns.time
+        columns = Columns(columns.id or ids, own_time, columns.value)
         by_text = {str(name): name for name in data.columns}
         if exog is None and names and set(names) <= by_text.keys():
             exog = [by_text[name] for name in names]
@@ -67,16 +65,15 @@ def split_future(panel: Panel) -> tuple[Panel, Regressors | None, int]:
         return panel, None, 0
     ends = np.zeros(len(panel), int)
     seen = ~np.isnan(panel.values)
-    np.maximum.at(
-        ends, np.repeat(np.arange(len(panel)), panel.lengths)[seen], panel.positions[seen] + 1
-    )
+    owners = np.repeat(np.arange(len(panel)), panel.lengths)
+    np.maximum.at(ends, owners[seen], panel.positions[seen] + 1)
     ends = ends if np.ptp(panel.regressors.offsets) else np.full_like(ends, ends.max())
     past = replace(panel.take(np.arange(len(panel)), ends), shape=panel.shape)
     future = replace(panel.regressors, offsets=panel.regressors.offsets + ends)
     return past, future, int((panel.lengths - ends).min())
 
 
-def future_regressors(panel: Panel, steps: int, exog: Any) -> np.ndarray | None:
+def future_regressors(panel: Panel, steps: int, exog: Exog) -> np.ndarray | None:
     """Of shape (series, steps, regressors), where the first axis is 1 if they all share them."""
     if panel.regressors is None:
         if exog is not None:
@@ -86,9 +83,8 @@ def future_regressors(panel: Panel, steps: int, exog: Any) -> np.ndarray | None:
     wanted = Wanted(panel, panel.lengths, counts, panel.regressors.names, is_future=True)
     if exog is None:
         raise ValueError(f"The fit has regressors, so `exog` must give {wanted.describe()}.")
-    found = in_order(
-        exog if isinstance(exog, Regressors) else align(as_pandas(exog), wanted), wanted.names
-    )
+    aligned = exog if isinstance(exog, Regressors) else align(as_pandas(exog), wanted)
+    found = in_order(aligned, wanted.names)
     offsets = found.offsets if np.ptp(found.offsets) else found.offsets[:1]
     values: np.ndarray = found.values[offsets[:, None] + np.arange(steps)]
     for row, step, column in np.argwhere(~np.isfinite(values))[:1]:
@@ -100,12 +96,12 @@ def future_regressors(panel: Panel, steps: int, exog: Any) -> np.ndarray | None:
     return values
 
 
-def _has_no_columns(exog: Any) -> bool:
+def _has_no_columns(exog: Exog) -> bool:
     shape: Any = getattr(exog, "shape", ())
     return len(exog) == 0 if isinstance(exog, list | tuple) else len(shape) > 1 and shape[-1] == 0
 
 
-def _names_columns(exog: Any, frame: pd.DataFrame | None) -> bool:
+def _names_columns(exog: Exog, frame: pd.DataFrame | None) -> bool:
     if not isinstance(exog, list | tuple):
         return isinstance(exog, str)
     if frame is not None and 0 < len(exog) != len(frame):
@@ -113,7 +109,7 @@ def _names_columns(exog: Any, frame: pd.DataFrame | None) -> bool:
     return len(exog) > 0 and all(isinstance(name, str) for name in exog)
 
 
-def _follows_the_rows(exog: Any, data: Any) -> bool:
+def _follows_the_rows(exog: Any, data: Dataset) -> bool:
     """Whether it has a row for each of a frame's, which need not be in the order of time."""
     if not isinstance(data, pd.DataFrame | pd.Series) or isinstance(exog, Mapping):
         return False
@@ -127,13 +123,14 @@ def _follows_the_rows(exog: Any, data: Any) -> bool:
     return not (repeats or has_dates) and (own.index.equals(data.index) or is_plain)
 
 
-def _attached(data: Any, columns: Columns, exog: Any, names: tuple[str, ...] | None) -> Panel:
+def _attached(
+    data: pd.DataFrame | pd.Series, columns: Columns, exog: Exog, names: tuple[str, ...] | None
+) -> Panel:
     """Read as further columns of the data, so that they are sorted and spread with it."""
     if isinstance(exog, pd.DataFrame | pd.Series):
         own = as_frame(exog, names)
-        has_labels = (
-            own.index.is_unique and own.index.isin(data.index).all() and data.index.is_unique
-        )
+        are_unique = own.index.is_unique and data.index.is_unique
+        has_labels = are_unique and own.index.isin(data.index).all()
         own = own.reindex(data.index) if has_labels else own
     else:
         values = as_numbers(exog, "`exog`").reshape(len(data), -1)

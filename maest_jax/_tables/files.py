@@ -1,7 +1,7 @@
 """From a file to a panel."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from .extras import require
 from .layout import find_table
 from .panel import Panel
 from .reader import to_panel
-from .source import Columns, Source
+from .source import ColumnNames, Columns, Source
 from .table import TextTable
 
 
@@ -27,7 +27,7 @@ class Hints(NamedTuple):
     decimal: str | None = None
     date_format: str | None = None
     header: bool | None = None
-    exog: Any = None
+    exog: ColumnNames = None
 
 
 def read_file(path: Path, hints: Hints) -> Panel:

@@ -1,5 +1,6 @@
 """The regular grids that some rising times might lie on, the likeliest first."""
 
+import datetime
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
@@ -13,6 +14,9 @@ _DAY, _HOUR = pd.Timedelta(days=1).as_unit("s"), pd.Timedelta(hours=1).as_unit("
 _PERIOD_CYCLES = {"Q": (4,), "M": (12,), "D": (7,), "h": (24, 7)}
 _MOST_DAYS_ADRIFT = 6  # of a monthly date
 _LEAST_ON_THE_DAY = 0.75  # of weekly dates, some of which holidays move
+
+
+_Fields = tuple[Any, ...]  # the origin, the step, and the fields of a `Grid` after its calendar
 
 
 class Grid(NamedTuple):
@@ -39,7 +43,7 @@ def grids(times: pd.Index) -> Iterator[Grid]:
         yield from _of_fractions(times.to_numpy(float))
 
 
-def _count(ticks: Any) -> tuple[np.ndarray, int]:
+def _count(ticks: np.ndarray) -> tuple[np.ndarray, int]:
     """In units of the longest step that fits, and that step."""
     offsets = np.asarray(ticks, np.int64) - int(ticks[0])
     size = max(int(np.gcd.reduce(offsets)), 1)
@@ -82,15 +86,14 @@ def _days_and_clock(wall: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, pd.Timede
     return wall.normalize(), pd.Timedelta(most_common(clocks.asi8), clocks.unit)
 
 
-def _within_days(times: pd.DatetimeIndex, zone: Any) -> Grid:
+def _within_days(times: pd.DatetimeIndex, zone: datetime.tzinfo | None) -> Grid:
     steps, size = _count(times.asi8)
     step = pd.Timedelta(size, times.unit)
     natural = () if _DAY % step else (_DAY // step, 7)
     return Grid(Calendar(times[0], step, zone=zone), steps, natural)
 
 
-def _of_days(days: pd.DatetimeIndex) -> Iterator[tuple[Any, ...]]:
-    """The origin, the step, and the fields of a `Grid` after its calendar."""
+def _of_days(days: pd.DatetimeIndex) -> Iterator[_Fields]:
     first, numbers = days[0], days.to_numpy("datetime64[D]").astype(np.int64)
     months = np.asarray(days.year * 12 + days.month)
     steps, size = _count(numbers)
@@ -118,7 +121,7 @@ def _of_days(days: pd.DatetimeIndex) -> Iterator[tuple[Any, ...]]:
         yield _on_a_day_of_the_month(first, months, most_common(np.asarray(days.day)))
 
 
-def _working_day_offsets(first: pd.Timestamp) -> list[Any]:
+def _working_day_offsets(first: pd.Timestamp) -> list[pd.offsets.BaseOffset]:
     return [
         pd.offsets.BMonthBegin(),
         pd.offsets.BMonthEnd(),
@@ -132,20 +135,22 @@ def _month_steps(months: np.ndarray) -> tuple[int, np.ndarray, tuple[int, ...]]:
     return size, steps, (12 // size,) if size in (1, 2, 3) else ()
 
 
-def _on_months(days: pd.DatetimeIndex, months: np.ndarray, offsets: list[Any]) -> Iterator[Any]:
+def _on_months(
+    days: pd.DatetimeIndex, months: np.ndarray, offsets: list[pd.offsets.BaseOffset]
+) -> Iterator[_Fields]:
     size, *counted = _month_steps(months)
     for offset in offsets:
         if all(map(offset.is_on_offset, days)):
             yield days[0], offset * size, *counted
 
 
-def _on_a_day_of_the_month(first: pd.Timestamp, months: np.ndarray, day: int) -> tuple[Any, ...]:
+def _on_a_day_of_the_month(first: pd.Timestamp, months: np.ndarray, day: int) -> _Fields:
     size, *counted = _month_steps(months)
     origin = first.replace(day=min(day, first.days_in_month))
     return origin, pd.DateOffset(months=size, day=day), *counted
 
 
-def _near_weeks(first: pd.Timestamp, numbers: np.ndarray) -> Iterator[tuple[Any, ...]]:
+def _near_weeks(first: pd.Timestamp, numbers: np.ndarray) -> Iterator[_Fields]:
     weeks, within = np.divmod(numbers - most_common(numbers % 7) + 3, 7)
     if np.mean(within == 3) >= _LEAST_ON_THE_DAY and np.all(np.diff(weeks) > 0):
         steps, size = _count(weeks)

@@ -2,12 +2,11 @@
 
 import collections
 from pathlib import Path
-from typing import Any
 
 from .across import time_headings
 from .cells import Row
 from .roles import TIME_NAMES
-from .spellings import as_text, column_kind, kind
+from .spellings import Cell, as_text, column_kind, kind
 from .times import word
 
 _SAMPLED_ROWS = 200
@@ -40,18 +39,18 @@ def find_table(
             )
     titles = _padded(titles, width)
     body = [Row(line, _padded(cells, width)) for line, cells in body]
-    kept = [
-        place
-        for place in range(width)
-        if titles[place] != "" or any(row.cells[place] != "" for row in body)
-    ]
+
+    def is_used(place: int) -> bool:
+        return titles[place] != "" or any(row.cells[place] != "" for row in body)
+
+    kept = list(filter(is_used, range(width)))
     names = [as_text(titles[place]) or f"column{number}" for number, place in enumerate(kept, 1)]
     if repeated := [name for name, count in collections.Counter(names).items() if count > 1]:
         raise ValueError(f"The column name {repeated[0]!r} appears more than once.")
     return names, [Row(line, [cells[place] for place in kept]) for line, cells in body]
 
 
-def _padded(cells: list[Any], width: int) -> list[Any]:
+def _padded(cells: list[Cell], width: int) -> list[Cell]:
     return (cells + [""] * width)[:width]
 
 
@@ -80,12 +79,11 @@ def _without_comments(rows: list[Row]) -> list[Row]:
     firsts, width = [row.cells[0] for row in plain if _has_data(row)], _usual_width(plain)
     if width < 2 or (firsts and column_kind(firsts) != "text"):
         return plain
-    return [
-        row
-        for row in rows
-        if not _may_be_comment(row)
-        or (len(row.cells) == width and _has_data(row) and row.line > plain[0].line)
-    ]
+
+    def is_whole_record(row: Row) -> bool:
+        return len(row.cells) == width and _has_data(row) and row.line > plain[0].line
+
+    return [row for row in rows if not _may_be_comment(row) or is_whole_record(row)]
 
 
 def _may_be_comment(row: Row) -> bool:
@@ -96,17 +94,13 @@ def _may_be_comment(row: Row) -> bool:
 
 
 def _first_data_row(path: Path, rows: list[Row], width: int, header: bool | None) -> int:
-    sampled = [
-        _padded(row.cells, width) for row in rows[len(rows) > 2 :: len(rows) // _SAMPLED_ROWS + 1]
-    ]
+    step = len(rows) // _SAMPLED_ROWS + 1
+    sampled = [_padded(row.cells, width) for row in rows[len(rows) > 2 :: step]]
     kinds = [column_kind(cells) for cells in zip(*sampled[len(rows) == 2 :], strict=True)]
 
     def is_data(row: Row) -> bool:
-        typed = [
-            (kind(cell), usual)
-            for cell, usual in zip(row.cells, kinds, strict=False)
-            if usual != "text"
-        ]
+        cells = zip(row.cells, kinds, strict=False)
+        typed = [(kind(cell), usual) for cell, usual in cells if usual != "text"]
         has_value = width == 1 or any(own != "missing" for own, _ in typed) or _filled(row) > 1
         return bool(typed) and has_value and all(own in (usual, "missing") for own, usual in typed)
 
@@ -143,22 +137,19 @@ def _is_numeric_header(rows: list[Row], place: int) -> bool:
     if place and _filled(rows[place - 1]) >= _filled(rows[place]):
         return False  # it has names above it
     if time_headings(cells):
-        return not any(time_headings(row.cells) for row in below[:3]) or (
-            len(below) > 3 and not time_headings(below[0].cells)
-        )
+        looks_alike = [bool(time_headings(row.cells)) for row in below[:3]]
+        return not any(looks_alike) or (len(below) > 3 and not looks_alike[0])
     counted = [as_text(cell) for cell in cells[cells[0] == "" :]]
     if counted != [str(number) for number in range(len(counted))]:
         return False
     has_fractions = all("." in as_text(row.cells[0]) for row in below)
-    return (cells[0] == "" and all(row.cells[0] != "" for row in below)) or (
-        has_fractions and len(cells) > 1
-    )
+    has_index = cells[0] == "" and all(row.cells[0] != "" for row in below)
+    return has_index or (has_fractions and len(cells) > 1)
 
 
 def _is_partly_data(row: Row) -> bool:
-    is_error = any(
-        as_text(cell).startswith("#") and as_text(cell).endswith(("!", "?")) for cell in row.cells
-    )
+    texts = map(as_text, row.cells)
+    is_error = any(text.startswith("#") and text.endswith(("!", "?")) for text in texts)
     return (_has_data(row) or is_error) and not time_headings(row.cells)
 
 
@@ -184,7 +175,7 @@ def _header_rows(rows: list[Row], start: int, header: bool | None) -> list[Row]:
     return block if least > 1 or has_index_name or block[-1].cells[0] == "" else block[-1:]
 
 
-def _titles(heads: list[Row], body: list[Row], width: int, notes: list[str]) -> list[Any]:
+def _titles(heads: list[Row], body: list[Row], width: int, notes: list[str]) -> list[Cell]:
     if not heads:
         return []
     line, titles = heads[0]
@@ -219,9 +210,8 @@ def _refuse_a_second_table(heads: list[Row], body: list[Row]) -> None:
 
 def _note_unused(rows: list[Row], used: set[int], notes: list[str]) -> None:
     if lines := [row.line for row in rows if row.line not in used]:
-        shown = ", ".join(map(str, lines[:8])) + (
-            f" and {len(lines) - 8:,} more" if lines[8:] else ""
-        )
+        more = f" and {len(lines) - 8:,} more" if lines[8:] else ""
+        shown = ", ".join(map(str, lines[:8])) + more
         notes.append(
             f"Skipped titles, units, comments or notes on line{'s' * (len(lines) > 1)} {shown}."
         )

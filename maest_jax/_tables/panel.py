@@ -2,13 +2,16 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 import pandas as pd
 
 from .calendars import Calendar
+
+Labels: TypeAlias = pd.Index | Sequence[Hashable]
 
 _MOST_SPANS = 4
 
@@ -16,8 +19,8 @@ _MOST_SPANS = 4
 class Keys(NamedTuple):
     """The columns that named the series and the times, if the data were a table."""
 
-    id: tuple[Any, ...] = ()
-    time: tuple[Any, ...] = ()
+    id: tuple[Hashable, ...] = ()
+    time: tuple[Hashable, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,9 +33,8 @@ class Regressors:
         self, rows: np.ndarray, starts: np.ndarray, lengths: np.ndarray, width: int
     ) -> np.ndarray:
         """Of shape (series, regressors, width), padded with NaN."""
-        places = np.minimum(
-            (self.offsets[rows] + starts)[:, None] + np.arange(width), len(self.values) - 1
-        )
+        firsts = self.offsets[rows] + starts
+        places = np.minimum(firsts[:, None] + np.arange(width), len(self.values) - 1)
         present = np.arange(width) < lengths[:, None]
         return np.where(present[:, None], self.values[places].mT, np.nan)
 
@@ -54,31 +56,24 @@ class Panel:
 
     @classmethod
     def of_array(
-        cls, array: np.ndarray, names: Any = None, calendar: Calendar | None = None
+        cls, array: np.ndarray, names: Labels | None = None, calendar: Calendar | None = None
     ) -> Self:
         """Time is the last axis."""
         shape = array.shape[:-1]
-        if names is None:
-            names = (
-                pd.MultiIndex.from_product(map(range, shape))
-                if len(shape) > 1
-                else range(math.prod(shape))
-            )
-        lengths = np.full(math.prod(shape), array.shape[-1])
-        return cls(
-            np.array(array, np.float64, order="C").ravel(),
-            lengths,
-            shape,
-            _index(names),
-            [calendar or Calendar()],
-        )
+        count = math.prod(shape)
+        if names is None and len(shape) > 1:
+            names = pd.MultiIndex.from_product(map(range, shape))
+        index = _index(range(count) if names is None else names)
+        values, lengths = np.array(array, np.float64, order="C"), np.full(count, array.shape[-1])
+        return cls(values.ravel(), lengths, shape, index, [calendar or Calendar()])
 
     @classmethod
-    def of_rows(cls, rows: Sequence[np.ndarray], names: Any, calendars: Sequence[Calendar]) -> Self:
+    def of_rows(
+        cls, rows: Sequence[np.ndarray], names: Labels, calendars: Sequence[Calendar]
+    ) -> Self:
         lengths = np.array([len(row) for row in rows])
-        return cls(
-            np.concatenate(rows, dtype=np.float64), lengths, (len(rows),), _index(names), calendars
-        )
+        values = np.concatenate(rows, dtype=np.float64)
+        return cls(values, lengths, (len(rows),), _index(names), calendars)
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -109,6 +104,8 @@ class Panel:
         lengths = self.lengths[rows] if lengths is None else lengths
         moves = self.offsets[rows] - (np.cumsum(lengths) - lengths)
         calendars, regressors = self.calendars, self.regressors
+        if regressors is not None:
+            regressors = dataclasses.replace(regressors, offsets=regressors.offsets[rows])
         return dataclasses.replace(
             self,
             values=self.values[np.arange(lengths.sum()) + np.repeat(moves, lengths)],
@@ -116,15 +113,14 @@ class Panel:
             shape=(len(rows),),
             names=self.names[rows],
             calendars=calendars if len(calendars) == 1 else [calendars[row] for row in rows],
-            regressors=regressors
-            and dataclasses.replace(regressors, offsets=regressors.offsets[rows]),
+            regressors=regressors,
         )
 
     def count_in_each(self, flags: np.ndarray) -> np.ndarray:
         """How many of each series' values are flagged."""
         return np.diff(np.searchsorted(np.flatnonzero(flags), np.append(self.offsets, len(flags))))
 
-    def for_each_series(self, name: str, values: Any) -> np.ndarray:
+    def for_each_series(self, name: str, values: npt.ArrayLike) -> np.ndarray:
         """A number that the user gave for all series or for each, as one for each."""
         if isinstance(values, pd.Series) and self.names.isin(values.index).all():
             values = values.loc[self.names]
@@ -139,9 +135,9 @@ class Panel:
         """For each value."""
         assert self.regressors is not None
         lacking: np.ndarray = np.isnan(self.regressors.values).any(axis=1)
-        return (
-            lacking[self._regressor_rows()] if lacking.any() else np.zeros(len(self.values), bool)
-        )
+        if not lacking.any():
+            return np.zeros(len(self.values), bool)
+        return lacking[self._regressor_rows()]
 
     def regression_effects(self, beta: np.ndarray) -> np.ndarray:
         """For each value, given coefficients for each series."""
@@ -166,7 +162,7 @@ class Panel:
         name = self.names[row]
         return name if isinstance(name, str) else f"Series {name}"
 
-    def long_columns(self, starts: np.ndarray, stops: np.ndarray) -> dict[str, Any]:
+    def long_columns(self, starts: np.ndarray, stops: np.ndarray) -> dict[str, pd.Index]:
         """The names and times of a long table that runs from `starts` to `stops` in each series."""
         spans: dict[tuple[int, int, int], np.ndarray] = {}
         pieces: list[pd.Index] = []
@@ -194,24 +190,19 @@ class Panel:
         for calendar, length in longest.values():
             ends = calendar.at(np.array([0, length - 1]))
             by_step.setdefault((calendar.step_name, str(ends.dtype)), []).append(ends)
-        spans = [
-            "{} to {} in steps of {}".format(
-                *ends[0].append(ends[1:]).sort_values()[[0, -1]].astype(str), step
-            )
-            for (step, _), ends in by_step.items()
-        ]
+        spans = []
+        for (step, _), each in by_step.items():
+            first, last = each[0].append(each[1:]).sort_values()[[0, -1]].astype(str)
+            spans.append(f"{first} to {last} in steps of {step}")
         more = [f"{len(spans) - _MOST_SPANS:,} more calendars"] * (len(spans) > _MOST_SPANS)
         return f"Read {'; '.join([*spans[:_MOST_SPANS], *more]) or 'nothing'}: {counts}."
 
-    def locate(self, series: Any) -> int:
+    def locate(self, series: Hashable) -> int:
         """The row of a series, given its name or, failing that, its position."""
         if series is None and len(self) == 1:
             return 0
-        if (
-            series is not None
-            and series in self.names
-            and isinstance(row := self.names.get_loc(series), int | np.integer)
-        ):
+        is_a_name = series is not None and series in self.names
+        if is_a_name and isinstance(row := self.names.get_loc(series), int | np.integer):
             return int(row)
         if isinstance(series, int | np.integer) and 0 <= series < len(self):
             return int(series)
@@ -220,7 +211,7 @@ class Panel:
             f"`series` must name one of the {len(self):,} series ({known}, ...), not {series!r}."
         )
 
-    def unflatten(self, rows: np.ndarray) -> Any:
+    def unflatten(self, rows: np.ndarray) -> np.ndarray:
         """Give an array with a row for each series the user's batch shape."""
         return rows.reshape(self.shape + rows.shape[1:])[()]
 
@@ -235,6 +226,6 @@ def gather(values: np.ndarray, offsets: np.ndarray, lengths: np.ndarray, width: 
     return block
 
 
-def _index(names: Any) -> pd.Index:
+def _index(names: Labels) -> pd.Index:
     index = names if isinstance(names, pd.Index) else pd.Index(names)
     return index if index.nlevels > 1 else index.rename("series")

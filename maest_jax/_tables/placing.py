@@ -54,9 +54,8 @@ def place(times: pd.Index, label: str, source: Source) -> Placed:
     calendar, positions = found
     differs = np.asarray(calendar.at(positions) != times[order])
     if differs.any():
-        calendar = replace(
-            calendar, exceptions=pd.Series(times[order][differs], positions[differs])
-        )
+        exceptions = pd.Series(times[order][differs], positions[differs])
+        calendar = replace(calendar, exceptions=exceptions)
     return Placed(calendar, positions[np.argsort(order)])
 
 

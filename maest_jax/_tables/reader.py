@@ -1,6 +1,6 @@
 """From what users hold (arrays, lists, frames and files' tables, wide or long) to a `Panel`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +11,14 @@ from . import across, roles
 from .calendars import Calendar
 from .panel import Keys, Panel, Regressors
 from .placing import Placed, place, place_together
-from .source import Columns, Source, listed
+from .source import ColumnNames, Columns, Dataset, Source, listed
 from .table import Table, as_numbers
 from .times import combine, word
 
 
-def to_panel(data: Any, columns: Columns, source: Source | None = None) -> Panel:
+def to_panel(
+    data: Dataset | Panel | Table, columns: Columns, source: Source | None = None
+) -> Panel:
     if isinstance(data, Panel):
         return data
     source = data.source if isinstance(data, Table) else source or Source()
@@ -26,7 +28,7 @@ def to_panel(data: Any, columns: Columns, source: Source | None = None) -> Panel
     return replace(panel, notes=tuple(source.notes))
 
 
-def _of_anything(data: Any, columns: Columns, source: Source) -> Panel:
+def _of_anything(data: Dataset | Table, columns: Columns, source: Source) -> Panel:
     if isinstance(data, Table):
         return _of_table(data, columns)
     if isinstance(data, pd.DataFrame):
@@ -80,7 +82,9 @@ def _from_polars(data: Any) -> Any:
     return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
 
 
-def _of_list(items: Sequence[Any], names: Any, use_times: bool, source: Source) -> Panel:
+def _of_list(
+    items: Sequence[Dataset], names: Sequence[Hashable], use_times: bool, source: Source
+) -> Panel:
     if not items:
         raise ValueError("`data` holds no series.")
     rows, times = [], {}
@@ -98,33 +102,26 @@ def _of_list(items: Sequence[Any], names: Any, use_times: bool, source: Source) 
     _note_gaps(list(placed.values()), source)
     rows = [_spread(row, placed[n].positions) if n in placed else row for n, row in enumerate(rows)]
     plain = Calendar()
-    calendars = [
-        placed[number].calendar if number in placed else plain for number in range(len(rows))
-    ]
+    calendars = [placed[n].calendar if n in placed else plain for n in range(len(rows))]
     return Panel.of_rows(rows, names, calendars)
 
 
-def _place_each(times: dict[int, pd.Index], names: Any, source: Source) -> dict[int, Placed]:
+def _place_each(
+    times: dict[int, pd.Index], names: Sequence[Hashable], source: Source
+) -> dict[int, Placed]:
     """Dates share a calendar as in a long frame, unless each index states its own."""
     indexes = list(times.values())
     are_dates = all(isinstance(index, pd.DatetimeIndex) for index in indexes)
-    if (
-        len(times) < 2
-        or not are_dates
-        or len({index.dtype for index in indexes}) > 1
-        or all(index.freq for index in indexes)
-    ):
+    are_alike = are_dates and len({index.dtype for index in indexes}) == 1
+    if len(times) < 2 or not are_alike or all(index.freq for index in indexes):
         return {n: place(own, f"series {names[n]!r}", source) for n, own in times.items()}
     lengths = [len(index) for index in indexes]
     members = np.split(np.arange(sum(lengths)), np.cumsum(lengths)[:-1])
     within = replace(source, numbers=np.concatenate([np.arange(1, count + 1) for count in lengths]))
-    together = place_together(
-        indexes[0].append(indexes[1:]), members, [names[n] for n in times], within
-    )
-    return {
-        n: place(own, "", source) if own.freq else placed
-        for (n, own), placed in zip(times.items(), together, strict=True)
-    }
+    every = indexes[0].append(indexes[1:])
+    together = place_together(every, members, [names[n] for n in times], within)
+    both = zip(times.items(), together, strict=True)
+    return {n: place(own, "", source) if own.freq else placed for (n, own), placed in both}
 
 
 def _spread(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -146,7 +143,7 @@ def _note_gaps(placed: Sequence[Placed], source: Source) -> None:
         )
 
 
-def _as_list(names: Any) -> list[Any]:
+def _as_list(names: ColumnNames) -> list[Hashable]:
     return [] if names is None or names is False else names if isinstance(names, list) else [names]
 
 
@@ -162,14 +159,14 @@ def _with_index_as_columns(frame: pd.DataFrame, columns: Columns) -> pd.DataFram
     return frame
 
 
-def _known(table: Table, role: str, names: Any) -> list[Any]:
+def _known(table: Table, role: str, names: ColumnNames) -> list[Hashable]:
     """On the command line a name may be in any case, and several are separated by commas."""
     columns, source = table.frame.columns, table.source
     if source.on_command_line and isinstance(names, str):
         folded = {str(name).casefold(): name for name in columns}
         parts = [names] if names.strip().casefold() in folded else names.split(",")
         names = [
-            part if part in columns else folded.get(part.strip().casefold(), part) for part in parts
+            own if own in columns else folded.get(own.strip().casefold(), own) for own in parts
         ]
     for name in (names := list(dict.fromkeys(_as_list(names)))):
         if name not in columns:
@@ -201,9 +198,8 @@ def _of_table(table: Table, columns: Columns) -> Panel:
     if len(time) > 1:
         source.note(f"Read the time from {listed(time)} together.")
     free = [name for name in free if name not in time]
-    values = [
-        name for name in _known(table, "value", columns.value) if name not in ids + time + exog
-    ]
+    chosen = _known(table, "value", columns.value)
+    values = [name for name in chosen if name not in ids + time + exog]
 
     if columns == Columns() and (series := across.unfold(table, free, times)) is not None:
         return _of_table(Table(series.to_frame(), source), Columns())
@@ -221,7 +217,7 @@ def _of_table(table: Table, columns: Columns) -> Panel:
     return replace(panel, keys=Keys(tuple(ids), tuple(time)))
 
 
-def _with_regressors(panel: Panel, names: list[Any], rows: list[np.ndarray]) -> Panel:
+def _with_regressors(panel: Panel, names: list[Hashable], rows: list[np.ndarray]) -> Panel:
     """`rows` has them for each series, or once for all."""
     if not names:
         return panel
@@ -231,7 +227,7 @@ def _with_regressors(panel: Panel, names: list[Any], rows: list[np.ndarray]) -> 
 
 
 def _of_wide_table(
-    table: Table, times: pd.Index | None, label: str, names: list[Any], exog: list[Any]
+    table: Table, times: pd.Index | None, label: str, names: list[Hashable], exog: list[Hashable]
 ) -> Panel:
     source, columns = table.source, table.frame.columns
     values, index, calendar = table.numbers(names + exog), columns[columns.get_indexer(names)], None
@@ -250,10 +246,10 @@ def _of_wide_table(
 def _of_long_table(
     table: Table,
     times: pd.Index | None,
-    ids: list[Any],
-    free: list[Any],
-    chosen: list[Any],
-    exog: list[Any],
+    ids: list[Hashable],
+    free: list[Hashable],
+    chosen: list[Hashable],
+    exog: list[Hashable],
 ) -> Panel:
     source, (series, names) = table.source, roles.series_ids(table, ids, times)
     chosen = chosen or roles.value_columns(table, free, times, series)

@@ -2,7 +2,7 @@
 
 import contextlib
 import unicodedata
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -14,30 +14,17 @@ from .source import Source, listed
 from .table import Table, TextTable, kind_of
 from .times import UNIT_OF, codes_a_date, part_numbers, read_times, unit_of, word
 
-TIME_NAMES = frozenset(
-    [
-        "date",
-        "dates",
-        "datetime",
-        "day",
-        "ds",
-        "month",
-        "period",
-        "quarter",
-        "t",
-        "time",
-        "timestamp",
-        "week",
-        "year",
-    ]
-)
+TIME_NAMES = frozenset({
+    "date", "dates", "datetime", "day", "ds", "month", "period", "quarter", "t", "time",
+    "timestamp", "week", "year",
+})  # fmt: skip
 ID_NAMES = frozenset({"id", "series", "series_id", "unique_id"})
 _ROW_LABELS = frozenset({"column1", "index", "rownames", "unnamed: 0", "obs", "row"})
 _SUSPECT_NAMES = TIME_NAMES | ID_NAMES | _ROW_LABELS | UNIT_OF.keys()
 _LEAST_ROWS_AN_ID = 3
 
 
-def looks_like_years(numbers: Any) -> bool:
+def looks_like_years(numbers: np.ndarray) -> bool:
     """Whether these are four-digit numbers that fill most of their range, hardly any twice."""
     low, high, distinct = numbers.min(), numbers.max(), len(np.unique(numbers))
     return bool(low >= 1000 and high < 3000 and distinct >= 0.8 * max(high - low, len(numbers)))
@@ -72,7 +59,7 @@ def index_times(index: pd.Index, source: Source) -> pd.Index | None:
     return None
 
 
-def _is_a_code(numbers: np.ndarray, name: Any) -> bool:
+def _is_a_code(numbers: np.ndarray, name: Hashable) -> bool:
     """Values may be dates by chance, but hardly in order and on a calendar as well."""
     steps, source = np.diff(numbers), Source()
     if len(numbers) < 3 or not (np.all(steps > 0) or np.all(steps < 0)):
@@ -83,7 +70,7 @@ def _is_a_code(numbers: np.ndarray, name: Any) -> bool:
     return False
 
 
-def time_columns(table: Table, free: list[Any]) -> list[Any]:
+def time_columns(table: Table, free: list[Hashable]) -> list[Hashable]:
     """Among the `free` ones: dates with their time of day, a year with its parts, or a code."""
     index = table.frame.index
     index_is_time = kind_of(index) in ("date", "clock") or word(index.name) in TIME_NAMES
@@ -107,11 +94,11 @@ def time_columns(table: Table, free: list[Any]) -> list[Any]:
     return completed(table, found[0], free) if dates else found or _first_as_time(table, free[0])
 
 
-def _units(table: Table, names: list[Any]) -> dict[str, Any]:
+def _units(table: Table, names: list[Hashable]) -> dict[str, Hashable]:
     return {unit: name for name in reversed(names) if (unit := unit_of(table, name))}
 
 
-def completed(table: Table, name: Any, free: list[Any]) -> list[Any]:
+def completed(table: Table, name: Hashable, free: list[Hashable]) -> list[Hashable]:
     """A column of dates or years that repeat, and the columns that hold their finer parts."""
     units = _units(table, free)
     finer = ["clock"] if "clock" in units else ["hour", "minute"]
@@ -123,7 +110,7 @@ def completed(table: Table, name: Any, free: list[Any]) -> list[Any]:
     return [name, *parts] if table.labels(name).has_duplicates else [name]
 
 
-def _first_as_time(table: Table, name: Any) -> list[Any]:
+def _first_as_time(table: Table, name: Hashable) -> list[Hashable]:
     if table.kinds[name] != "number" or word(name) in ID_NAMES:
         return []
     # In a frame, whose author could have named it, a count or a year may as well be a series.
@@ -146,7 +133,7 @@ def _counts_rows(numbers: np.ndarray | None) -> bool:
     return numbers is not None and bool(np.all(np.diff(numbers) == 1))
 
 
-def id_columns(table: Table, free: list[Any], times: pd.Index | None) -> list[Any]:
+def id_columns(table: Table, free: list[Hashable], times: pd.Index | None) -> list[Hashable]:
     """A table is long if a column is named like an id, or tells its repeated times apart."""
     if len(free) < 2:
         return []
@@ -156,7 +143,7 @@ def id_columns(table: Table, free: list[Any], times: pd.Index | None) -> list[An
 
     ticks = pd.factorize(times)[0]
 
-    def tell_apart(names: list[Any]) -> bool:
+    def tell_apart(names: list[Hashable]) -> bool:
         keys = ticks
         for name in names:
             keys = pd.factorize(keys)[0] * (len(keys) + 1) + pd.factorize(table.labels(name))[0] + 1
@@ -177,12 +164,14 @@ def id_columns(table: Table, free: list[Any], times: pd.Index | None) -> list[An
     return found
 
 
-def _may_number_series(table: Table, name: Any) -> bool:
+def _may_number_series(table: Table, name: Hashable) -> bool:
     numbers = table.whole_numbers(name)
     return numbers is not None and 1 < len(np.unique(numbers)) <= len(numbers) / _LEAST_ROWS_AN_ID
 
 
-def series_ids(table: Table, names: list[Any], times: pd.Index | None) -> tuple[np.ndarray, Any]:
+def series_ids(
+    table: Table, names: list[Hashable], times: pd.Index | None
+) -> tuple[np.ndarray, pd.Index]:
     """Each row's series by number, and their names."""
     for name in names:
         labels = table.labels(name)
@@ -191,10 +180,7 @@ def series_ids(table: Table, names: list[Any], times: pd.Index | None) -> tuple[
             raise ValueError(f"The id column {name!r} has no value on {where}.")
     numbers, found = pd.factorize(table.joined_labels(names))
 
-    plain = [
-        " ".join(unicodedata.normalize("NFC", name).split()) if isinstance(name, str) else name
-        for name in found
-    ]
+    plain = list(map(_plainly_spaced, found))
     merged, fewer = pd.factorize(pd.Series(plain, dtype=object))
     if len(fewer) < len(found) and times is not None and _are_apart(merged[numbers], times):
         twins = fewer[np.bincount(merged) > 1]
@@ -203,19 +189,23 @@ def series_ids(table: Table, names: list[Any], times: pd.Index | None) -> tuple[
     return numbers, pd.Index(np.asarray(found))
 
 
+def _plainly_spaced(name: Hashable) -> Hashable:
+    return " ".join(unicodedata.normalize("NFC", name).split()) if isinstance(name, str) else name
+
+
 def _are_apart(series: np.ndarray, times: pd.Index) -> bool:
     return not pd.MultiIndex.from_arrays([series, times]).has_duplicates
 
 
 def value_columns(
-    table: Table, free: list[Any], times: pd.Index | None, series: np.ndarray | None
-) -> list[Any]:
+    table: Table, free: list[Hashable], times: pd.Index | None, series: np.ndarray | None
+) -> list[Hashable]:
     """The `free` ones, but for those that only label rows, series or times. It notes which."""
-    suspects = [
-        name
-        for name in free
-        if table.kinds[name] != "number" or series is not None or word(name) in _SUSPECT_NAMES
-    ]
+
+    def is_suspect(name: Hashable) -> bool:
+        return table.kinds[name] != "number" or series is not None or word(name) in _SUSPECT_NAMES
+
+    suspects = list(filter(is_suspect, free))
     labels = [name for name in suspects if _is_label(table, name, times, series, len(free))]
     if len(labels) == len(free):
         labels = [name for name in labels if table.kinds[name] != "number"]
@@ -225,7 +215,7 @@ def value_columns(
 
 
 def _is_label(
-    table: Table, name: Any, times: pd.Index | None, series: np.ndarray | None, free: int
+    table: Table, name: Hashable, times: pd.Index | None, series: np.ndarray | None, free: int
 ) -> bool:
     kind, labels, unit = table.kinds[name], table.labels(name), unit_of(table, name)
     is_file = table.source.on_command_line

@@ -1,9 +1,17 @@
 """Where a table came from: how to point at its rows, and how its user spells an option."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import numpy.typing as npt
+import pandas as pd
+
+# What users hold. Frames of polars and others are known by their methods.
+Dataset: TypeAlias = pd.DataFrame | pd.Series | Mapping[Any, Any] | npt.ArrayLike
+Exog: TypeAlias = Dataset | Sequence[Hashable] | None  # or the names of columns
+ColumnNames: TypeAlias = Hashable | Sequence[Hashable]
 
 _FLAGS = {"time": "--time-column", "id": "--id-column", "value": "--columns", "exog": "--exog"}
 _MOST_NAMED = 5
@@ -12,10 +20,10 @@ _MOST_NAMED = 5
 class Columns(NamedTuple):
     """The roles of a table's columns, where the user named them."""
 
-    id: Any = None
-    time: Any = None  # a list if it is spread over several; False: the rows are consecutive
-    value: Any = None  # perhaps a list
-    regressors: Any = None
+    id: ColumnNames = None
+    time: ColumnNames = None  # a list if it is spread over several; False: the rows are consecutive
+    value: ColumnNames = None  # perhaps a list
+    regressors: ColumnNames = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,15 +32,13 @@ class Source:
     noun: str = "row"
     numbers: np.ndarray | None = None  # of the rows; by default they count from 1
     date_format: str | None = None
-    notes: list[str] = dataclasses.field(
-        default_factory=list
-    )  # each guess, and all that was left out
+    notes: list[str] = dataclasses.field(default_factory=list)  # guesses, and what was left out
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
-    def place(self, row: Any) -> str:
+    def place(self, row: int | np.integer) -> str:
         return f"{self.noun} {row + 1 if self.numbers is None else self.numbers[row]}"
 
     def of_rows(self, rows: np.ndarray) -> "Source":
@@ -50,9 +56,8 @@ class Source:
         return f"take the rows as consecutive with {option}"
 
 
-def listed(names: Any) -> str:
+def listed(names: Iterable[object]) -> str:
     names = list(names)
-    shown = ", ".join(
-        repr(name.item() if isinstance(name, np.generic) else name) for name in names[:_MOST_NAMED]
-    )
+    plain = (name.item() if isinstance(name, np.generic) else name for name in names[:_MOST_NAMED])
+    shown = ", ".join(map(repr, plain))
     return shown if len(names) <= _MOST_NAMED else f"{shown} and {len(names) - _MOST_NAMED:,} more"

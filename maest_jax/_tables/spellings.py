@@ -4,33 +4,18 @@ import collections
 import functools
 import itertools
 import re
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 
 from .source import Source
 
-_MISSING = frozenset(
-    {
-        "",
-        ".",
-        "..",
-        "-",
-        "--",
-        "–",
-        "—",
-        "?",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "nan",
-        "null",
-        "none",
-        "<na>",
-    }
-)
+Cell = str | float  # of a file: only a workbook has numbers
+
+_MISSING = frozenset({
+    "", ".", "..", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none",
+    "<na>",
+})  # fmt: skip
 _SPACES = " '’\u00a0\u202f\u2009"
 MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
 _MONTHS = "|".join(MONTHS)
@@ -65,7 +50,7 @@ _TO_PYTHON = {
 
 
 @functools.lru_cache(1 << 16)
-def kind(cell: Any) -> str:
+def kind(cell: Cell) -> str:
     """One of "missing", "number", "date", "clock" and "text"."""
     if not isinstance(cell, str):
         return "number"
@@ -76,18 +61,18 @@ def kind(cell: Any) -> str:
     return "date" if _DATE.fullmatch(cell) else "clock" if _CLOCK.fullmatch(cell) else "text"
 
 
-def column_kind(cells: Sequence[Any] | np.ndarray) -> str:
+def column_kind(cells: Sequence[Cell] | np.ndarray) -> str:
     """What most of a column's cells are."""
     kinds = collections.Counter(map(kind, cells[:: len(cells) // _SAMPLED_CELLS + 1]))
     del kinds["missing"]
     return kinds.most_common(1)[0][0] if kinds else "number"
 
 
-def as_text(cell: Any) -> str:
+def as_text(cell: object) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
 
 
-def decimal_mark(columns: Iterable[Sequence[Any]], delimiter: str | None, source: Source) -> str:
+def decimal_mark(columns: Iterable[Sequence[Cell]], delimiter: str | None, source: Source) -> str:
     """The one mark that all the numbers in these columns agree on."""
     only: dict[str, tuple[str, str]] = {}
     unclear: dict[str, tuple[str, str]] = {}
@@ -119,7 +104,9 @@ def decimal_mark(columns: Iterable[Sequence[Any]], delimiter: str | None, source
     )
 
 
-def parse_numbers(name: str, cells: Sequence[Any], decimal: str, source: Source) -> np.ndarray:
+def parse_numbers(
+    name: Hashable, cells: Sequence[Cell], decimal: str, source: Source
+) -> np.ndarray:
     numbers, pattern, unit = np.full(len(cells), np.nan), _NUMBERS[decimal], None
     for row, cell in enumerate(cells):
         if not isinstance(cell, str):

@@ -1,7 +1,6 @@
 """Columns with their kinds, from a frame or a file: all that the choice of roles looks at."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ class Table:
 
     def __init__(self, frame: pd.DataFrame, source: Source) -> None:
         self.frame, self.source = frame, source
-        self._labelled: dict[Any, pd.Index] = {}
+        self._labelled: dict[Hashable, pd.Index] = {}
         self.kinds = {
             name: "number" if dtype.kind in "biuf" else self._kind(frame[name])
             for name, dtype in frame.dtypes.items()
@@ -30,44 +29,40 @@ class Table:
     def _kind(self, column: pd.Series) -> str:
         return kind_of(pd.Index(column, column.dtype))
 
-    def numbers(self, names: Sequence[Any]) -> np.ndarray:
+    def numbers(self, names: Sequence[Hashable]) -> np.ndarray:
         """A row for each column."""
         chosen = self.frame if len(names) == self.frame.shape[1] else self.frame[list(names)]
-        if all(
-            isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in set(chosen.dtypes)
-        ):
+        dtypes = set(chosen.dtypes)
+        if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
             values: np.ndarray = chosen[list(names)].to_numpy(float).T
             return values
         return np.stack([as_numbers(chosen[name], f"The column {name!r}") for name in names])
 
-    def labels(self, name: Any) -> pd.Index:
+    def labels(self, name: Hashable) -> pd.Index:
         """A column as it would name rows or series."""
         if name not in self._labelled:
             self._labelled[name] = self._labels(name)
         return self._labelled[name]
 
-    def _labels(self, name: Any) -> pd.Index:
+    def _labels(self, name: Hashable) -> pd.Index:
         return pd.Index(self.frame[name], self.frame[name].dtype).rename(None)
 
-    def joined_labels(self, names: Sequence[Any]) -> pd.Index:
+    def joined_labels(self, names: Sequence[Hashable]) -> pd.Index:
         """One name for each row, from one column or several."""
         columns = [self.labels(name) for name in names]
         if len(columns) == 1:
             return columns[0]
         return pd.Index([" / ".join(map(str, parts)) for parts in zip(*columns, strict=True)])
 
-    def plain_numbers(self, name: Any) -> np.ndarray:
+    def plain_numbers(self, name: Hashable) -> np.ndarray:
         """NaN where a cell is anything more than digits."""
         column = self.frame[name]
-        numbers = (
-            column
-            if column.dtype.kind in "biuf"
-            else pd.to_numeric(column.astype(object), errors="coerce")
-        )
-        values: np.ndarray = numbers.to_numpy(float, na_value=np.nan)
+        if column.dtype.kind not in "biuf":
+            column = pd.to_numeric(column.astype(object), errors="coerce")
+        values: np.ndarray = column.to_numpy(float, na_value=np.nan)
         return values
 
-    def whole_numbers(self, name: Any) -> np.ndarray | None:
+    def whole_numbers(self, name: Hashable) -> np.ndarray | None:
         if self.kinds[name] != "number":
             return None
         values = self.plain_numbers(name)
@@ -87,19 +82,15 @@ class TextTable(Table):
     def _kind(self, column: pd.Series) -> str:
         return spellings.column_kind(column.tolist())
 
-    def numbers(self, names: Sequence[Any]) -> np.ndarray:
+    def numbers(self, names: Sequence[Hashable]) -> np.ndarray:
         columns = {name: self.frame[name].tolist() for name in names}
-        mark = self._decimal or spellings.decimal_mark(
-            columns.values(), self._delimiter, self.source
-        )
-        return np.stack(
-            [spellings.parse_numbers(*column, mark, self.source) for column in columns.items()]
-        )
+        cells, source = columns.values(), self.source
+        mark = self._decimal or spellings.decimal_mark(cells, self._delimiter, source)
+        return np.stack([spellings.parse_numbers(*own, mark, source) for own in columns.items()])
 
-    def _labels(self, name: Any) -> pd.Index:
-        return pd.Index(
-            [spellings.as_text(cell) or None for cell in self.frame[name].tolist()], object
-        )
+    def _labels(self, name: Hashable) -> pd.Index:
+        cells = self.frame[name].tolist()
+        return pd.Index([spellings.as_text(cell) or None for cell in cells], object)
 
 
 def kind_of(values: pd.Index) -> str:
@@ -118,7 +109,7 @@ def kind_of(values: pd.Index) -> str:
     return "date" if inferred in _DATE_KINDS else "number" if inferred in _NUMBER_KINDS else "text"
 
 
-def as_numbers(values: Any, label: str) -> np.ndarray:
+def as_numbers(values: object, label: str) -> np.ndarray:
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(float), np.nan)
     try:
@@ -129,9 +120,8 @@ def as_numbers(values: Any, label: str) -> np.ndarray:
         return array
     flat = pd.Series(array.ravel())
     if array.dtype.kind != "O" or pd.api.types.infer_dtype(flat.dropna()) not in _NUMBER_KINDS:
-        example = next(
-            (value for value in flat.dropna() if not isinstance(value, int | float)), None
-        )
+        others = (value for value in flat.dropna() if not isinstance(value, int | float))
+        example = next(others, None)
         raise ValueError(
             f"{label} must hold real numbers, but has {example!r}. Convert it or leave it out."
         )

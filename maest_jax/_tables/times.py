@@ -2,8 +2,7 @@
 
 import calendar
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -37,11 +36,11 @@ _SAMPLED_ROWS = 200
 _PREFIXES = {"quarter": "q|qtr|quarter", "month": "m", "week": "w|wk|week"}
 
 
-def word(name: Any) -> str:
+def word(name: Hashable) -> str:
     return name.strip().lower() if isinstance(name, str) else ""
 
 
-def read_times(labels: pd.Index, name: Any, source: Source) -> pd.Index:
+def read_times(labels: pd.Index, name: Hashable, source: Source) -> pd.Index:
     """Dates, periods or plain numbers, from however they are held or spelled."""
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
         return labels
@@ -69,7 +68,7 @@ def read_times(labels: pd.Index, name: Any, source: Source) -> pd.Index:
     return parse_dates(text, name, source)
 
 
-def _of_numbers(numbers: np.ndarray, name: Any, source: Source) -> pd.Index:
+def _of_numbers(numbers: np.ndarray, name: Hashable, source: Source) -> pd.Index:
     decoded = codes.decode(numbers, name, source)
     return pd.Index(numbers) if decoded is None else decoded
 
@@ -85,13 +84,12 @@ def _spelled_numbers(text: np.ndarray) -> np.ndarray | None:
     return numbers if np.any(numbers % 1) else numbers.astype(np.int64)
 
 
-def read_clock(labels: pd.Index, name: Any, source: Source) -> pd.TimedeltaIndex:
+def read_clock(labels: pd.Index, name: Hashable, source: Source) -> pd.TimedeltaIndex:
     if labels.dtype.kind == "m" or pd.api.types.infer_dtype(labels) == "timedelta":
         return pd.TimedeltaIndex(labels)
     form = r"(?i)^(\d\d?):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))? ?([ap]m)?$"
-    hours, minutes, seconds, half = (
-        part for _, part in labels.astype(str).str.extract(form).items()
-    )
+    fields = labels.astype(str).str.extract(form)
+    hours, minutes, seconds, half = (fields[number] for number in range(4))
     if hours.hasnans:
         row = int(np.argmax(hours.isna()))
         where = source.place(row).capitalize()
@@ -102,7 +100,7 @@ def read_clock(labels: pd.Index, name: Any, source: Source) -> pd.TimedeltaIndex
     return pd.TimedeltaIndex(np.rint(1e6 * total.to_numpy()).astype("timedelta64[us]"))
 
 
-def part_number(label: Any, unit: str) -> int:
+def part_number(label: Hashable, unit: str) -> int:
     """Which quarter, month or the like this names, or -1."""
     text = as_text(label).strip().lower().rstrip(".")
     if unit == "month" and text[:3] in MONTHS and (len(text) <= 4 or _is_month_name(text)):
@@ -121,7 +119,7 @@ def part_numbers(labels: pd.Index | pd.Series, unit: str) -> np.ndarray:
     return np.array([*(part_number(label, unit) for label in distinct), -1])[places]
 
 
-def unit_of(table: Table, name: Any) -> str | None:
+def unit_of(table: Table, name: Hashable) -> str | None:
     """The part of a time that a column holds: by its name, or by names such as Jan or Q1 in it."""
     if table.kinds[name] in ("date", "clock"):
         return table.kinds[name]
@@ -134,17 +132,16 @@ def unit_of(table: Table, name: Any) -> str | None:
     return None
 
 
-def combine(table: Table, names: Sequence[Any]) -> pd.Index:
+def combine(table: Table, names: Sequence[Hashable]) -> pd.Index:
     """The times that these columns make together."""
     source = table.source
     if len(names) == 1:
         return read_times(table.labels(names[0]), names[0], source)
-    units: dict[str, Any] = {}
+    units: dict[str, Hashable] = {}
     for name, in_order in zip(names, ["year", "month", "day", "hour", "minute"], strict=False):
         is_code = name == names[0] and codes_a_date(table, name)
-        unit = unit_of(table, name) or (
-            "date" if is_code else "hour" if "date" in units else in_order
-        )
+        by_place = "date" if is_code else "hour" if "date" in units else in_order
+        unit = unit_of(table, name) or by_place
         units[unit] = name
     if len(units) < len(names) or not units.keys() & {"year", "date"}:
         raise ValueError(
@@ -163,14 +160,13 @@ def combine(table: Table, names: Sequence[Any]) -> pd.Index:
     return times
 
 
-def codes_a_date(table: Table, name: Any) -> bool:
+def codes_a_date(table: Table, name: Hashable) -> bool:
     numbers = table.whole_numbers(name)
-    return numbers is not None and isinstance(
-        codes.decode(numbers, name, Source()), pd.DatetimeIndex
-    )
+    decoded = None if numbers is None else codes.decode(numbers, name, Source())
+    return isinstance(decoded, pd.DatetimeIndex)
 
 
-def _part(table: Table, name: Any, unit: str) -> np.ndarray:
+def _part(table: Table, name: Hashable, unit: str) -> np.ndarray:
     labels = table.labels(name)
     numbers = part_numbers(labels, unit)
     if numbers.min(initial=0) < 0:

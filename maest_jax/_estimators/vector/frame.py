@@ -1,8 +1,7 @@
 """Screening, standardising and batching for vector series, variable by variable."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +24,7 @@ def estimate(
     kernel: Callable[..., Fit],
     include_mean: bool,
     cpu_values: int,
-    options: tuple[tuple[str, Any], ...],
+    options: tuple[tuple[str, Hashable], ...],
 ) -> Fit:
     """Run `kernel(x, scale, start, **options)` on each series, with `start` in standard units."""
     count, k = y.shape[-2:]
@@ -45,16 +44,15 @@ def estimate(
 
 @shared
 def _standardise(y: Array, include_mean: bool) -> tuple[Array, Units]:
-    x, (centre, scale, statuses) = jax.vmap(
-        lambda column: standardise(column, include_mean), 1, (1, 0)
-    )(y)
+    by_variable = jax.vmap(lambda column: standardise(column, include_mean), 1, (1, 0))
+    x, (centre, scale, statuses) = by_variable(y)
     gram = matmul(x.T, x)
     inverse, regular = invert_positive(jax.lax.stop_gradient(gram))
-    collinear = ~regular | (
-        jnp.max(jnp.diagonal(inverse) * jnp.diagonal(gram)) > epsilon(x) ** -0.75
-    )
+    inflation = jnp.max(jnp.diagonal(inverse) * jnp.diagonal(gram))
+    collinear = ~regular | (inflation > epsilon(x) ** -0.75)
     screened = first_status(
-        *((jnp.any(statuses == int(code)), code) for code in (Status.NONFINITE, Status.CONSTANT)),
+        (jnp.any(statuses == int(Status.NONFINITE)), Status.NONFINITE),
+        (jnp.any(statuses == int(Status.CONSTANT)), Status.CONSTANT),
         (collinear, Status.SINGULAR),
     )
     harmless = jax.random.uniform(jax.random.key(0), x.shape, x.dtype, -1, 1)
@@ -75,14 +73,10 @@ def _restore(fit: Fit, centre: Array, scale: Array, include_mean: bool, count: i
     if fit.cov is not None:
         cov, scales = fit.cov, jnp.broadcast_to(ratios, ma.shape).ravel()
         if include_mean:
-            cov, scales = (
-                block_diag(cov, mean_covariance(ma, fit.sigma2, count)),
-                jnp.append(scales, scale),
-            )
-        values |= {
-            "cov": cov * jnp.outer(scales, scales),
-            "stderr": safe_sqrt(jnp.diagonal(cov)) * scales,
-        }
+            cov = block_diag(cov, mean_covariance(ma, fit.sigma2, count))
+            scales = jnp.append(scales, scale)
+        values["cov"] = cov * jnp.outer(scales, scales)
+        values["stderr"] = safe_sqrt(jnp.diagonal(cov)) * scales
         trusted = is_trusted(fit.cov_ok, values["stderr"], fit.status)
     if fit.loglik is not None:
         values["loglik"] = fit.loglik - count * jnp.log(scale).sum()

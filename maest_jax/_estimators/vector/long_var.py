@@ -47,9 +47,8 @@ def ols(y: Numbers, *, p: int, include_mean: bool = True) -> Fit:
         With `ar` of shape (..., p, k, k), and `sigma2` the residuals' products over T - p - kp.
     """
     y = as_vector_series(y)
-    return estimate(
-        y, None, _ols, bool(include_mean), IN_CACHE, (("p", check_order("p", p, 1, y)),)
-    )
+    options = (("p", check_order("p", p, 1, y)),)
+    return estimate(y, None, _ols, bool(include_mean), IN_CACHE, options)
 
 
 def _ols(x: Array, scale: Array, start: None, p: int) -> Fit:
@@ -75,8 +74,7 @@ def check_order(name: str, order: int, least: int, y: Array) -> int:
     if order > largest_order(count, k):
         raise TooShortError(
             f"`{name}` = {order} is too large for {count} observations of {k} variables: the "
-            "largest "
-            f"allowed is {max(largest_order(count, k), 0)}. This order needs at least "
+            f"largest allowed is {max(largest_order(count, k), 0)}. This order needs at least "
             f"{order * (k + 1) + k} observations, and k times it at most {MAX_LAG}."
         )
     return order
@@ -87,15 +85,13 @@ def _gram(x: Array, max_order: int, order: Array | int) -> Array:
     count = len(x)
     size = fft_size(count + max_order)
     spectrum = jnp.fft.rfft(x, size, axis=0)
-    products = jnp.fft.irfft(spectrum[:, None, :] * spectrum[:, :, None].conj(), size, axis=0)[
-        : max_order + 1
-    ]
+    cross_spectrum = spectrum[:, None, :] * spectrum[:, :, None].conj()
+    products = jnp.fft.irfft(cross_spectrum, size, axis=0)[: max_order + 1]
     lags = np.subtract.outer(np.arange(max_order), np.arange(max_order + 1))
     padded = resize(x, count + 1)
     head = first(order, padded[np.where(lags >= 0, lags, count)].reshape(max_order, -1))
-    ends = jnp.concatenate(
-        [head, padded[np.where(lags < 0, count + lags, count)].reshape(max_order, -1)]
-    )
+    tail = padded[np.where(lags < 0, count + lags, count)].reshape(max_order, -1)
+    ends = jnp.concatenate([head, tail])
     return block_toeplitz(products, max_order + 1) - matmul(ends.T, ends)
 
 
@@ -113,9 +109,8 @@ def fit_var(x: Array, max_order: int, order: Array | None = None) -> LongVAR:
     count, k = x.shape
     lags = jnp.asarray(max_order, jnp.int32) if order is None else order
     places = jnp.arange((max_order + 1) * k, dtype=jnp.int32)
-    factor, pivots = _factor(
-        _gram(x, max_order, lags), k, (places < lags * k) | (places >= max_order * k)
-    )
+    used = (places < lags * k) | (places >= max_order * k)
+    factor, pivots = _factor(_gram(x, max_order, lags), k, used)
     regular = pivots.all()
     factor = jnp.where(regular, factor, jnp.eye(len(factor), dtype=x.dtype))
     lower, cross, residual = factor[:-k, :-k], factor[-k:, :-k], factor[-k:, -k:]

@@ -56,12 +56,9 @@ def mle(
     check_order("q", q, 1, y)
     effort = whole_number("effort", effort, most=MAX_EFFORT) if start is None else 0
     start_ma = None if start is None else jnp.asarray(start.ma, y.dtype)
-    if start_ma is not None and (
-        start_ma.ndim < 3 or start_ma.shape[-2:] != (k, k) or start_ma.shape[-3] > q
-    ):
-        raise ValueError(
-            f"`start.ma` must have shape (..., at most {q}, {k}, {k}), not {start_ma.shape}."
-        )
+    shape = (q, k, k) if start_ma is None else start_ma.shape
+    if len(shape) < 3 or shape[-2:] != (k, k) or shape[-3] > q:
+        raise ValueError(f"`start.ma` must have shape (..., at most {q}, {k}, {k}), not {shape}.")
     return estimate(
         y,
         start_ma,
@@ -87,17 +84,14 @@ def _mle(
     if start is not None:
         opening = jnp.where(jnp.isfinite(start).all(), resize(lax.stop_gradient(start), q), opening)
     opening = einsum("ab,jbc,cd->jad", whitener, opening, colouring)
-    point, _, converged = search(
-        layout, opening, lax.stop_gradient(white), effort, jnp.asarray(pilot.ar_order)
-    )
+    pilot_order = jnp.asarray(pilot.ar_order)
+    point, _, converged = search(layout, opening, lax.stop_gradient(white), effort, pilot_order)
 
     cost = partial(objective, layout)
     point = implicit(jax.grad(cost), point, white, converged)
     ma, sigma2, mean = layout.unpack(point)
-    ma, sigma2 = (
-        einsum("ab,jbc,cd->jad", colouring, ma, whitener),
-        einsum("ab,bc,dc->ad", colouring, sigma2, colouring),
-    )
+    ma = einsum("ab,jbc,cd->jad", colouring, ma, whitener)
+    sigma2 = einsum("ab,bc,dc->ad", colouring, sigma2, colouring)
     cov, cov_ok = expected_covariance(ma, sigma2, count)
     status = first_status(
         (~pilot.ok, Status.SINGULAR),

@@ -61,9 +61,8 @@ def _restricted(
 ) -> Fit:
     k = x.shape[1]
     long_var = fit_var(x, ar_order)
-    weight = (
-        long_var.whitener if whiten else jnp.diag(scale / scale.max())
-    )  # back to the data's units
+    to_data_units = jnp.diag(scale / scale.max())
+    weight = long_var.whitener if whiten else to_data_units
     rows = long_var.lagged_blocks(q, weight, first_row, ar_order - first_row + 1)
     gram = matmul(rows.T, rows)
     inverse, regular = invert_positive(gram[k:, k:])

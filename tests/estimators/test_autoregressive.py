@@ -1,0 +1,69 @@
+"""Autoregressions, against least squares and R's values."""
+
+import numpy as np
+import pytest
+import reference
+from numpy.testing import assert_allclose
+from reference import fsic, long_ar
+
+import maest_jax as mx
+from maest_jax import Status
+
+
+def test_ols_is_lstsq_also_on_ill_conditioned_series(rng):
+    noise, time = rng.standard_normal(400), np.arange(400)
+    y = np.stack(
+        [
+            *(
+                reference.arma(rng, 400, ma)
+                for ma in [(0.5, 0.3), (-1.0,), (-2.0, 1.0), (1.8, 0.81)]
+            ),
+            noise.cumsum(),
+            noise.cumsum().cumsum(),
+            time + noise,
+            1000 + noise,
+            100 * np.sin(time) + noise,
+        ]
+    )
+    fit = mx.ols(y, p=100, include_mean=False)
+    assert fit.ok.all()
+    for x, ar, sigma2 in zip(y, fit.ar, fit.sigma2, strict=True):
+        expected = reference.ols(x, 100)
+        assert_allclose(ar, expected, rtol=0, atol=1e-8)
+        assert_allclose(
+            sigma2, np.sum((x[100:] - reference.lagged(x, 100) @ expected) ** 2) / 200, rtol=1e-8
+        )
+
+
+@pytest.mark.parametrize(("length", "p"), [(3, 1), (9, 4), (41, 20)])
+def test_ols_on_the_shortest_series(rng, length, p):
+    x = rng.standard_normal(length)
+    assert_allclose(mx.ols(x, p=p).ar, reference.ols(x - x.mean(), p), atol=1e-8)
+
+
+def test_collinear_lags_are_reported():
+    time = np.arange(400.0)
+    fit = mx.ols(np.stack([np.sin(time), time, (-1) ** time] * 3), p=100, include_mean=False)
+    assert (fit.status == Status.SINGULAR).all()
+    assert np.isnan(fit.ar).all()
+
+
+def test_autoregressions_of_lh_match_r():
+    lh = reference.dataset("lh")
+    assert_allclose(mx.burg(lh, p=3).ar, [0.658791, -0.060807, -0.223373], atol=1e-6)
+    fit = mx.yule_walker(lh, p=3)
+    assert_allclose(fit.ar, [0.653402, -0.063621, -0.226940], atol=1e-6)
+    gamma = mx.autocovariances(ar=fit.ar, lags=2)
+    information = np.asarray(gamma)[np.abs(np.subtract.outer(range(3), range(3)))]
+    assert_allclose(fit.stderr[:3], np.sqrt(np.diag(np.linalg.inv(information)) / len(lh)))
+
+
+@pytest.mark.parametrize("method", ["burg", "yule_walker"])
+def test_ar_order_selection(rng, method):
+    x = 3 * reference.arma(rng, 60, ar=[1.2, -0.6])
+    fit = mx.select_ar(x, method=method, include_mean=False)
+    assert_allclose(fit.scores, fsic(x, 30, method, False))
+    assert int(fit.p) == np.argmin(fit.scores)
+    assert_allclose(
+        fit.ar, np.pad(long_ar(x, int(fit.p), method), (0, 30 - int(fit.p))), atol=1e-10
+    )

@@ -1,0 +1,93 @@
+"""Data and settings that tests in several files share."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import reference
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import maest_jax as mx
+from maest_jax._machinery.targets import ACCELERATOR, CPU, tracing_for
+
+ESTIMATORS = {
+    "ols": partial(mx.ols, p=20),
+    "yule_walker": partial(mx.yule_walker, p=3),
+    "burg": partial(mx.burg, p=14),
+    "select_ar": mx.select_ar,
+    "durbin": partial(mx.durbin, q=2),
+    "durbin_ols": partial(mx.durbin, q=2, ar_method="ols"),
+    "restricted": partial(mx.restricted, q=2),
+    "moments": partial(mx.moments, q=2),
+    "hannan_rissanen": partial(mx.hannan_rissanen, q=1, p=1),
+    "css": partial(mx.css, q=1, p=1, backcast=True),
+    "select_ma": partial(mx.select_ma, max_q=3),
+    "mle": partial(mx.mle, q=2),
+}
+
+
+def series(count):
+    return 2 + reference.arma(np.random.default_rng(1), (count, 120), [0.5, 0.15])
+
+
+def estimates(fit):
+    return jnp.concatenate([fit.ar, fit.ma, fit.mean[..., None], fit.sigma2[..., None]], axis=-1)
+
+
+def assert_same_on_both(function, *args, atol=1e-9):
+    results = []
+    for target in (CPU, ACCELERATOR):
+        with tracing_for(target):
+            results.append(jax.tree.leaves(jax.jit(function)(*args)))
+    for on_cpu, on_accelerator in zip(*results, strict=True):
+        assert np.isfinite(on_cpu).all()
+        assert_allclose(on_accelerator, on_cpu, rtol=atol, atol=atol)
+
+
+MONTHS = pd.date_range("2001-01-31", periods=60, freq="ME")
+
+
+def wide_frame():
+    values = reference.arma(np.random.default_rng(0), (2, 60), [-0.4]).cumsum(axis=1)
+    return pd.DataFrame(np.rint(100 * values.T), MONTHS, ["a", "<b>"])
+
+
+DATES = pd.date_range("2019-01-01", periods=30, freq="MS")
+VALUES = np.round(1000 + 100 * np.random.default_rng(0).standard_normal((30, 2)).cumsum(axis=0), 2)
+VALUES[4, 1] = np.nan
+
+
+def text(
+    separator=",", date="%Y-%m-%d", number="{:.2f}".format, missing="", header=("date", "Café", "b")
+):
+    rows = [
+        [day.strftime(date), *(missing if np.isnan(value) else number(value) for value in row)]
+        for day, row in zip(DATES, VALUES, strict=True)
+    ]
+    return "".join(separator.join(row) + "\n" for row in ([header] if header else []) + rows)
+
+
+def vectors(size, limit):
+    return st.lists(st.floats(-limit, limit), min_size=size, max_size=size).map(np.array)
+
+
+YULE_WALKER = partial(mx.yule_walker, p=1)
+SMALL = {"ar": [[0.2], [0.5], [0.8]], "n_obs": 30, "reps": 40, "seed": 3, "chunk_size": 16}
+MA = np.array([[[0.5, 0.4], [-0.1, 0.2]], [[0.1, -0.3], [0.25, 0.0]]])
+SIGMA2 = np.array([[1.0, 0.6], [0.6, 2.0]])
+
+
+def draw(rng, count, length, ma=MA):
+    shocks = rng.multivariate_normal([0, 0], SIGMA2, (count, length + len(ma)))
+    return sum(
+        shocks[:, len(ma) - lag :][:, :length] @ block.T
+        for lag, block in enumerate([np.eye(2), *ma])
+    )
+
+
+def first_correlation(y):
+    rho = jnp.sum(y[1:] * y[:-1]) / jnp.sum(y * y)
+    return mx.Fit(ma=jnp.where(y[0] > 1, jnp.nan, rho)[None], stderr=jnp.array([0.15]))

@@ -1,0 +1,47 @@
+"""The manual's examples."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+    if "```python" in page.read_text()
+]
+
+
+NOTEBOOKS = sorted(ROOT.glob("docs/notebooks/*.ipynb"))
+
+
+def has_a_picture(notebook):
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    return any("image/png" in output.get("data", ()) for output in outputs)
+
+
+def test_the_notebooks_are_stored_with_their_pictures():
+    assert NOTEBOOKS
+    assert [path.name for path in NOTEBOOKS if not has_a_picture(nbformat.read(path, 4))] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_examples_run(page, tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+    subprocess.run([sys.executable, "-c", "\n".join(blocks)], check=True, cwd=tmp_path, timeout=900)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")  # Jupyter's own
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_the_notebooks_run(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.delenv("MPLBACKEND")
+    assert has_a_picture(nbclient.execute(nbformat.read(path, 4), cwd=tmp_path, timeout=900))

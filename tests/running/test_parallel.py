@@ -1,0 +1,142 @@
+"""Several devices, a killed process, and a real local cluster."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from functools import partial
+
+import pytest
+from distributed import Client, LocalCluster
+from pandas.testing import assert_frame_equal
+
+import maest_jax as mx
+from maest_jax._running import executables
+
+pytestmark = pytest.mark.slow
+ESTIMATORS = {"ar": partial(mx.yule_walker, p=1)}
+DESIGN = {"ar": [[0.2], [0.8]], "n_obs": 50, "reps": 6000, "chunk_size": 40, "progress": False}
+PREAMBLE = f"""
+import sys, functools, jax, numpy as np, maest_jax as mx
+def study(**options):
+    return mx.study({{"ar": functools.partial(mx.yule_walker, p=1)}}, **{DESIGN!r}, **options)
+"""
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return mx.study(ESTIMATORS, **DESIGN).to_frame()
+
+
+def wait_for_pieces(folder, count):
+    deadline = time.monotonic() + 180
+    while len(list(folder.glob("piece-*"))) < count:
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+@contextlib.contextmanager
+def two_workers():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_work_spreads_over_devices_in_float64_whatever_the_global_setting(expected, tmp_path):
+    script = """
+from maest_jax._running import executables
+def used():
+    found = {signature[1] for signature in executables._executables}
+    executables._executables.clear()
+    return len(found)
+study().save(sys.argv[1])
+assert used() == 3
+y = np.random.default_rng(0).standard_normal((3000, 30))
+result = mx.fit(y, (1, 0, 0), method="yule_walker", include_mean=False)
+assert used() > 1
+expected = np.sum(y[:, 1:] * y[:, :-1], 1) / np.sum(y * y, 1)
+np.testing.assert_allclose(result.ar[:, 0], expected, rtol=0, atol=1e-14)
+assert not jax.config.jax_enable_x64
+rows = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), "rows"), jax.P("rows"))
+sharded = mx.burg(jax.device_put(y, rows), p=14)
+np.testing.assert_allclose(sharded.ar, mx.burg(y, p=14).ar, atol=1e-5)
+"""
+    command = [sys.executable, "-c", PREAMBLE + script, tmp_path / "study"]
+    subprocess.run(command, check=True, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}, timeout=300)
+    assert_frame_equal(mx.load_study(tmp_path / "study").to_frame(), expected, rtol=1e-10)
+
+
+def test_a_killed_study_resumes(expected, tmp_path):
+    with subprocess.Popen(
+        [sys.executable, "-c", PREAMBLE + "study(checkpoint=sys.argv[1])", tmp_path]
+    ) as process:
+        try:
+            wait_for_pieces(tmp_path, 5)
+        finally:
+            process.kill()
+    assert not (tmp_path / "study.npz").exists()
+    assert_frame_equal(
+        mx.study(ESTIMATORS, checkpoint=tmp_path, **DESIGN).to_frame(), expected, rtol=1e-10
+    )
+
+
+@pytest.mark.filterwarnings("ignore")  # Dask's own, about the worker that dies
+def test_panels_on_a_cluster_that_loses_a_worker_give_the_local_results(rng):
+    y = rng.standard_normal((200, 40)).cumsum(axis=1)
+    calls = [
+        partial(mx.auto, y, p=0, q=1),
+        partial(mx.select, y[:3], 1, 0, 1, effort=0),
+        partial(mx.fit, y, (2, 1, 0), method="burg"),
+        partial(mx.backtest, y, partial(mx.fit, order=(0, 1, 0)), 2, 2),
+    ]
+    with two_workers() as client:
+        pids, killed = client.run(os.getpid), []
+
+        def kill():
+            deadline = time.monotonic() + 60
+            while not killed and time.monotonic() < deadline:
+                killed.extend(
+                    [worker for worker, tasks in client.processing().items() if tasks][:1]
+                )
+            os.kill(pids[killed[0]], signal.SIGKILL)
+
+        killer, before = threading.Thread(target=kill), set(executables._executables)
+        killer.start()
+        remote = [call(executor=client).to_frame() for call in calls]
+        killer.join()
+    assert killed
+    assert set(executables._executables) == before
+    for call, frame in zip(calls, remote, strict=True):
+        assert_frame_equal(frame, call().to_frame(), atol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_cluster_survives_losing_a_worker(expected, tmp_path):
+    with two_workers() as client:
+        victim, done_at_the_kill = next(iter(client.run(os.getpid).values())), []
+
+        def kill():
+            wait_for_pieces(tmp_path, 5)
+            os.kill(victim, signal.SIGKILL)
+            done_at_the_kill.append(len(list(tmp_path.glob("piece-*"))))
+
+        killer = threading.Thread(target=kill)
+        killer.start()
+        result = mx.study(ESTIMATORS, executor=client, checkpoint=tmp_path, **DESIGN)
+        killer.join()
+        compilations = client.run(
+            lambda: len(getattr(sys.modules.get(executables.__name__), "_executables", ()))
+        )
+    assert done_at_the_kill[0] < 300
+    assert max(compilations.values()) == 1
+    assert_frame_equal(result.to_frame(), expected, rtol=1e-10)

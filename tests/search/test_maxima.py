@@ -1,0 +1,111 @@
+"""The search finds the global maximum."""
+
+import itertools
+
+import numpy as np
+import optax
+import pytest
+import reference
+from numpy.testing import assert_allclose
+from scipy import optimize
+
+import maest_jax as mx
+from maest_jax import Status
+
+
+def many_start_maximum(y, p, q, rng, starts):
+    """With scipy's optimiser, on the likelihood that test_process checks."""
+
+    def cost(point):
+        ar = -reference.from_reflections(np.tanh(point[:p]) * 0.9999)
+        return -float(mx.loglik(y, ar=ar, ma=point[p:-1], mean=point[-1]))
+
+    points = np.column_stack([rng.uniform(-1, 1, (starts, p + q)), np.full(starts, y.mean())])
+    return -min(optimize.minimize(cost, point, method="BFGS").fun for point in points)
+
+
+@pytest.mark.parametrize("length", [30, 50, 100])
+def test_ma1_is_the_maximum_of_a_dense_grid(rng, length):
+    y = np.concatenate([reference.arma(rng, (300, length), [theta]) for theta in (-1.0, -0.7, 0.3)])
+    result = mx.fit(
+        [*y, y[0, :20]], (0, 0, 1), include_mean=False
+    )  # one compilation for all lengths
+    # The sine transform diagonalises an MA(1)'s covariance.
+    angles, thetas = (
+        np.pi * np.arange(1, length + 1) / (length + 1),
+        np.linspace(-1, 1, 4001)[:, None],
+    )
+    power = 2 / (length + 1) * (y @ np.sin(np.outer(np.arange(1, length + 1), angles))) ** 2
+    spectrum = 1 + thetas**2 + 2 * thetas * np.cos(angles)
+    grid = (
+        -(
+            length * (np.log(2 * np.pi * power @ (1 / spectrum).T / length) + 1)
+            + np.log(spectrum).sum(axis=1)
+        )
+        / 2
+    )
+    assert_allclose(result.loglik[:-1], grid.max(axis=1), rtol=0, atol=1e-3)
+    assert result.ok.all()
+    assert (np.abs(result.ma) <= 1).all()
+    assert abs(np.mean(result.status[:300] == Status.BOUNDARY) - 0.65) < 4 * np.sqrt(
+        0.65 * 0.35 / 300
+    )
+
+
+@pytest.mark.parametrize(
+    ("make", "p", "q"),
+    [
+        (lambda rng: np.diff(rng.standard_normal(101)), 0, 1),
+        (lambda rng: np.diff(rng.standard_normal(101)), 0, 2),
+        (lambda rng: reference.arma(rng, 200, ar=[0.99]), 0, 1),
+        (lambda rng: np.eye(1, 40, 17)[0], 0, 1),
+        (lambda rng: rng.standard_normal(18), 0, 5),
+        (lambda rng: rng.standard_normal(20), 3, 1),
+        (lambda rng: rng.standard_normal(100), 2, 2),
+    ],
+)
+def test_awkward_series_get_the_maximum(rng, make, p, q):
+    y = make(rng)
+    result = mx.fit(y, (p, 0, q))
+    assert result.ok
+    assert reference.largest_inverse_root(result.ma) <= 1 + 1e-9
+    assert_allclose(
+        result.loglik, mx.loglik(y, ar=result.ar, ma=result.ma, mean=result.mean), atol=1e-6
+    )
+    assert result.loglik > many_start_maximum(y, p, q, rng, 6) - 1e-3
+
+
+def test_a_larger_model_never_has_the_lower_likelihood(rng):
+    y = np.concatenate(
+        [reference.arma(rng, (4, 40), ma, ar) for ma, ar in [((), ()), ((-0.9,), (0.5,))]]
+    )
+    orders = [(0, 1), (0, 2), (0, 5), (2, 2), (3, 1)]
+    logliks = {
+        order: np.array([mx.fit(row, (order[0], 0, order[1])).loglik for row in y])
+        for order in orders
+    }
+    for small, large in itertools.permutations(orders, 2):
+        if small[0] <= large[0] and small[1] <= large[1]:
+            assert (logliks[large] >= logliks[small] - 1e-6).all()
+
+
+def test_refining_is_never_worse_than_the_start(rng):
+    y = reference.arma(rng, (6, 80), [-1.4, 0.42])
+    starts = np.array([[-1.4, 0.42], [0, 1], [-2, 1], [5, 7], [0, 0], [np.nan, 0]])
+    fit = mx.mle(y, q=2, start=mx.Fit(ma=starts), include_mean=False)
+    assert fit.ok.all()
+    assert (fit.loglik[:5] >= mx.loglik(y, ma=starts)[:5]).all()
+    assert_allclose(fit.loglik, mx.loglik(y, ma=fit.ma), atol=1e-8)
+    assert max(map(reference.largest_inverse_root, fit.ma)) <= 1 + 1e-7
+    from_long_ar = mx.mle(y[0], q=2, start=mx.burg(y[0], p=12), include_mean=False)
+    assert_allclose(from_long_ar.loglik, fit.loglik[0], atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("optimizer", [optax.lbfgs(), optax.adam(0.02)], ids=["lbfgs", "adam"])
+def test_optax_reaches_the_same_optimum(optimizer):
+    fit = mx.mle(reference.dataset("lh"), q=2, optimizer=optimizer, effort=0)
+    assert fit.status == Status.OK
+    assert_allclose(
+        [*fit.ma, fit.mean, fit.loglik], [0.67316, 0.37533, 2.40155, -27.5303], atol=1e-4
+    )

@@ -1,0 +1,96 @@
+"""What past releases stored still opens, and their unfinished studies go on."""
+
+import importlib
+import inspect
+import io
+import pickle
+import runpy
+import shutil
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import maest_jax as mx
+from maest_jax._study import checkpoint, run
+
+STORED = Path(__file__).parent
+MAKE = runpy.run_path(str(STORED / "make.py"))
+YULE_WALKER = partial(mx.yule_walker, p=1)
+SMALL = {"ar": [0.2], "n_obs": 30, "reps": 40, "seed": 3, "chunk_size": 16}
+
+
+def shifted(by):
+    def estimator(y):
+        fit = YULE_WALKER(y)
+        return fit.replace(ar=fit.ar + by)
+
+    return {"ar": estimator}
+
+
+def test_format_1_still_opens_and_resumes(tmp_path):
+    expected = pd.read_csv(STORED / "format-1" / "expected.csv")
+    assert_allclose(mx.load_study(STORED / "format-1").to_frame()[list(expected)], expected)
+    folder = shutil.copytree(STORED / "format-1", tmp_path / "copy")
+    (folder / "piece-00000001.npz").unlink()
+    resumed = mx.study({"ar": YULE_WALKER}, checkpoint=folder, keep_estimates=True, **SMALL)
+    assert_allclose(resumed.to_frame()[list(expected)], expected)
+
+
+def test_a_checkpoint_of_the_first_release_goes_on(tmp_path, monkeypatch):
+    folder = shutil.copytree(STORED / "0.1.0" / "checkpoint", tmp_path / "copy")
+    computed, compute = [], run.run_task
+    monkeypatch.setattr(
+        run, "run_task", lambda task: computed.append(task.tile.number) or compute(task)
+    )
+    resumed = mx.study(MAKE["ESTIMATORS"], checkpoint=folder, **MAKE["DESIGN"]).to_frame()
+    expected = pd.read_csv(STORED / "0.1.0" / "checkpoint.csv")
+    assert sorted(computed) == [0, 1, 3]  # the first is the check
+    # Some of css's fits were rounding errors, where its sum of squares has no minimum.
+    same = (resumed["estimator"] != "css").to_numpy()
+    assert_allclose(resumed[list(expected)][same], expected[same], atol=1e-6)
+    assert np.all((np.abs(resumed["bias"] - expected["bias"]) < resumed["bias_mcse"])[~same])
+
+
+def test_a_checkpoint_outlives_a_retuning_but_not_a_users_edit(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "engine_fingerprint", lambda: "an earlier release")
+        first = mx.study(shifted(0), checkpoint=tmp_path, **SMALL).to_frame()
+    assert_frame_equal(mx.study(shifted(1e-3), checkpoint=tmp_path, **SMALL).to_frame(), first)
+    with pytest.raises(ValueError, match="the estimator 'ar' now gives"):
+        mx.study(shifted(0.2), checkpoint=tmp_path, **SMALL)
+    monkeypatch.setattr(run, "_is_ours_alone", lambda *_: True)
+    with pytest.warns(UserWarning, match="begun by another release"):
+        retuned = mx.study(shifted(0.2), checkpoint=tmp_path, **SMALL)
+    assert_frame_equal(retuned.to_frame(), first)
+
+
+@pytest.mark.parametrize("name", ["seasonal", "selected", "closed form", "vector"])
+def test_a_result_pickled_by_the_first_release_works(name):
+    result, expected = pickle.loads((STORED / "0.1.0" / "results.pickle").read_bytes())[name]
+    found = MAKE["reports"](result)
+    assert set(found.pop("summary").splitlines()) >= set(expected["summary"].splitlines())
+    for report, text in found.items():
+        now, was = (pd.read_csv(io.StringIO(table)) for table in (text, expected[report]))
+        assert_frame_equal(now[list(was)], was, rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["regression", "selected", "automatic"])
+def test_a_result_in_format_1_opens(name):
+    reports = runpy.run_path(str(STORED / "make_result.py"))["reports"]
+    for file, text in reports(name, mx.load_result(STORED / "result-1" / f"{name}.npz")).items():
+        was = pd.read_csv(STORED / "result-1" / file)
+        assert_frame_equal(pd.read_csv(io.StringIO(text))[list(was)], was, rtol=1e-7)
+
+
+def test_the_old_module_names_are_modules():
+    """Hypothesis, for one, hashes all that is in `sys.modules`."""
+    importlib.import_module("maest_jax._host")
+    old = [module for name, module in sys.modules.items() if name.startswith("maest_jax._host.")]
+    assert old
+    assert all(map(inspect.ismodule, old))
