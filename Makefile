@@ -8,7 +8,15 @@ PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 # Modules are compiled as they are imported: doing them all at install time takes minutes.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint bench gpu-check reference
+# XLA's optimiser has miscompiled fused loops, pools and custom derivatives.
+CORE := tests/kernels tests/machinery/test_loops.py tests/machinery/test_pool.py \
+	tests/machinery/test_reductions.py tests/estimators/test_contract.py tests/estimators/test_mle.py \
+	tests/estimators/test_vector.py tests/results/test_fitting.py tests/study/test_statistics.py
+# What leans on JAX's internals, on pandas, or on files that an older release wrote.
+SHORT := tests/machinery tests/estimators/test_contract.py tests/results/test_fitting.py \
+	tests/running/test_executables.py tests/tables tests/stored
+
+.PHONY: demo test test-slow test-optimised test-newest test-short lint docs serve pictures bench gpu-check
 
 demo: $(VENV)/with-plot
 	$(BIN)/maest demo
@@ -19,10 +27,31 @@ test: $(VENV)/with-test
 test-slow: $(VENV)/with-test
 	$(PYTEST) -m slow --dist worksteal
 
+test-optimised: $(VENV)/with-test
+	OPTIMISED=1 $(PYTEST) -m "not slow" $(CORE)
+
+test-newest:
+	@newest=$$($(PYTHON) .ci/newest_python.py) && if [ -n "$$newest" ]; then \
+		$(MAKE) --no-print-directory PYTHON="$$newest" VENV=$(VENV)-newest test-short; \
+	else echo "Skipped: this machine has no Python newer than $(PYTHON)."; fi
+
+test-short: $(VENV)/with-test
+	$(BIN)/python -c "import jax, sys; print(sys.version.split()[0], 'with JAX', jax.__version__)"
+	$(PYTEST) -m "not slow" $(SHORT)
+
 lint: $(VENV)/with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/with-docs
+	$(BIN)/mkdocs build
+
+serve: $(VENV)/with-docs
+	$(BIN)/mkdocs serve
+
+pictures: $(VENV)/with-test
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python docs/tools/refresh.py $(PAGES)
 
 bench: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks $(SECTIONS)
@@ -31,9 +60,6 @@ bench: $(VENV)/with-bench
 gpu-check:
 	$(MAKE) --no-print-directory VENV=$(GPU_VENV) $(GPU_VENV)/with-cuda-compiler
 	JAX_PLATFORMS=cpu $(GPU_VENV)/bin/python -m benchmarks.gpu $(ONLY)
-
-reference: $(VENV)/with-test
-	$(BIN)/python docs/make_reference.py > docs/api.md
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -2,11 +2,13 @@
 
 import os
 import sys
+import time
 
 from .processes import run_module
 
 # With how many cores each may use; ours and the peers always get the same.
 SECTIONS = {
+    "machine": 1,
     "speed": 1,
     "release": 1,
     "gradients": 1,
@@ -29,10 +31,10 @@ def main(names: list[str]) -> None:
     if unknown := set(names) - SECTIONS.keys():
         sys.exit(f"Unknown sections {sorted(unknown)}; there are {list(SECTIONS)}.")
     os.environ["MAEST_JAX_CACHE"] = "off"  # so that a first call is one
-    print(f"{os.cpu_count()} cores in all", flush=True)
     for name in names or SECTIONS:
-        print(f"\n## {name}\n", flush=True)
+        began = time.perf_counter()
         run_module(f"benchmarks.{name}", cores=SECTIONS[name])
+        print(f"The section {name} took {time.perf_counter() - began:.0f} s.\n", flush=True)
 
 
 main(sys.argv[1:])

@@ -8,53 +8,37 @@ import numpy as np
 
 import maest_jax as mx
 
-from .measure import series, table, timed
+from .measure import series, timed
+from .page import Row, table
 
 TRUTHS = [(0.5, 0.3), (-1.2, 0.5), (1.8, 0.81), (-0.5, -0.5)]
+_DURBIN = partial(mx.durbin, q=1)
 
 
-def estimators() -> None:
-    batches, rows = [jnp.asarray(series(2000, ma=ma)) for ma in TRUTHS], []
-    for name in ("mle", "css", "durbin", "hannan_rissanen", "restricted", "moments"):
-        estimator = partial(getattr(mx, name), q=2, include_mean=False)
-        cells = []
-        for ma, y in zip(TRUTHS, batches, strict=True):
-            fit = estimator(y)
-            ok = np.asarray(fit.ok)
-            failed = "" if ok.all() else f" ({np.mean(~ok):.1%} fail)"
-            cells.append(f"{1e3 * np.mean((np.asarray(fit.ma)[ok] - ma) ** 2):.2f}{failed}")
-        rows.append(
-            [f"`{name}`", *cells, 1e6 * timed(partial(estimator, batches[0])).seconds / 2000]
-        )
-    table(
-        "1000 × MSE for MA(2), T = 400, 2,000 series",
-        ["", *map(str, TRUTHS), "µs at the first"],
-        rows,
-    )
+def accuracy(name: str, batches: list[jax.Array]) -> Row:
+    estimator, row = partial(getattr(mx, name), q=2, include_mean=False), {"": f"`{name}`"}
+    for ma, y in zip(TRUTHS, batches, strict=True):
+        fit = estimator(y)
+        ok = np.asarray(fit.ok)
+        failed = "" if ok.all() else f" ({np.mean(~ok):.1%} fail)"
+        row[str(ma)] = f"{1e3 * np.mean((np.asarray(fit.ma)[ok] - ma) ** 2):.2f}{failed}"
+    seconds = timed(partial(estimator, batches[0])).seconds
+    return row | {"µs at the first": 1e6 * seconds / len(batches[0])}
 
 
-def bias_correction() -> None:
-    durbin, rows = partial(mx.durbin, q=1), []
-    for theta in (-0.9, -0.5, 0.0, 0.5, 0.9):
-        y = series(2000, 50, (theta,))
-        fits = durbin(y), mx.bias_correct(jax.random.key(1), y, durbin, reps=50)
-        errors = [np.asarray(fit.ma) - theta for fit in fits]
-        rows.append(
-            [
-                theta,
-                *(
-                    f"{values.mean():.4f} ± {values.std() / np.sqrt(len(y)):.4f}"
-                    for values in (*errors, *np.square(errors))
-                ),
-            ]
-        )
-    table(
-        "`durbin` on MA(1), T = 50, 2,000 series, `reps=50`",
-        ["ma1", "bias", "corrected", "MSE", "corrected"],
-        rows,
-    )
+def bias_correction(theta: float) -> Row:
+    def average(values: np.ndarray) -> str:
+        return f"{values.mean():.4f} ± {values.std() / np.sqrt(len(values)):.4f}"
+
+    y = series(2000, 50, (theta,))
+    plain = np.asarray(_DURBIN(y).ma) - theta
+    corrected = np.asarray(mx.bias_correct(jax.random.key(1), y, _DURBIN, reps=50).ma) - theta
+    biases = {"ma1": theta, "bias": average(plain), "corrected bias": average(corrected)}
+    return biases | {"MSE": average(plain**2), "corrected MSE": average(corrected**2)}
 
 
 if __name__ == "__main__":
-    estimators()
-    bias_correction()
+    batches = [jnp.asarray(series(2000, ma=ma)) for ma in TRUTHS]
+    names = "mle", "css", "durbin", "hannan_rissanen", "restricted", "moments"
+    table("accuracy", [accuracy(name, batches) for name in names])
+    table("bias correction", list(map(bias_correction, (-0.9, -0.5, 0.0, 0.5, 0.9))))

@@ -1,7 +1,7 @@
 """How often 95% intervals hold the truth, for models with a mean; and what profiles cost."""
 
+from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -10,10 +10,10 @@ from matplotlib import pyplot
 
 import maest_jax as mx
 
-from .measure import series, table, timed
+from .measure import series, timed
+from .page import DOCS, Row, table
 
 LENGTHS = 50, 100
-PICTURE = Path("output/coverage.png")
 LABELS = {"ml wald": "ML, Wald", "ml profile": "ML, profile", "reml profile": "REML, profile"}
 
 
@@ -41,19 +41,23 @@ def with_truths(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.join(truths, on="cell")
 
 
-def summarise(name: str, frame: pd.DataFrame) -> list[list[object]]:
-    rows, truths = [], [column for column in frame if column.startswith("true_")]
+def summarise(name: str, frame: pd.DataFrame) -> Iterator[Row]:
+    truths = [column for column in frame if column.startswith("true_")]
     for (estimator, length), own in frame.groupby(["estimator", "n_obs"], sort=False):
-        worst = own.loc[own["coverage"].idxmin()]
-        where = (
-            f"{worst['parameter']} at ({', '.join(f'{worst[column]:.3g}' for column in truths)})"
-        )
-        shares = *own["coverage"].quantile([0, 0.5, 1]), np.mean(own["coverage"] < 0.93)
-        cells = [f"{share:.1%}" for share in shares]
-        rows.append(
-            [name, LABELS[estimator], length, *cells, where, f"{own['missing'].mean():.2%}"]
-        )
-    return rows
+        coverage = own["coverage"]
+        worst = own.loc[coverage.idxmin()]
+        truth = ", ".join(f"{worst[column]:.3g}" for column in truths)
+        yield {
+            "": name,
+            "method": LABELS[estimator],
+            "T": length,
+            "least": f"{coverage.min():.1%}",
+            "median": f"{coverage.median():.1%}",
+            "most": f"{coverage.max():.1%}",
+            "cells below 93%": f"{np.mean(coverage < 0.93):.1%}",
+            "least for": f"{worst['parameter']} at ({truth})",
+            "no interval": f"{own['missing'].mean():.2%}",
+        }
 
 
 def airline(reps: int) -> pd.DataFrame:
@@ -67,10 +71,8 @@ def airline(reps: int) -> pd.DataFrame:
         for name, true, low, high in zip(("ma1", "sma1"), truth, lower, upper, strict=True):
             covered = np.sum((low <= true) & (true <= high)) / np.sum(~np.isnan(low))
             rows.append(["reml profile", length, *truth, name, covered, np.isnan(low).mean()])
-    return pd.DataFrame(
-        rows,
-        columns=["estimator", "n_obs", "true_ma1", "true_sma1", "parameter", "coverage", "missing"],
-    )
+    names = ["estimator", "n_obs", "true_ma1", "true_sma1", "parameter", "coverage", "missing"]
+    return pd.DataFrame(rows, columns=names)
 
 
 def draw(first: pd.DataFrame, second: pd.DataFrame) -> None:
@@ -85,47 +87,37 @@ def draw(first: pd.DataFrame, second: pd.DataFrame) -> None:
             ylabel="coverage, %",
             ylim=(60, 100.5),
         )
-        least = (
-            second[second["n_obs"] == length].groupby(["true_ma1", "true_ma2"])["coverage"].min()
-        )
-        points = triangle.scatter(
-            *np.transpose(least.index.tolist()),
-            c=100 * least,
-            s=140,
-            cmap="RdBu",
-            vmin=90,
-            vmax=100,
-            edgecolors="grey",
-        )
+        cells = second[second["n_obs"] == length].groupby(["true_ma1", "true_ma2"])
+        least = cells["coverage"].min()
+        style = {"s": 140, "cmap": "RdBu", "vmin": 90, "vmax": 100, "edgecolors": "grey"}
+        points = triangle.scatter(*np.transpose(least.index.tolist()), c=100 * least, **style)
         triangle.set(title=f"MA(2) by REML, T = {length}", xlabel="ma1", ylabel="ma2")
     axes[0, 0].legend(frameon=False, loc="lower center")
     figure.colorbar(points, ax=axes[1], label="the lower coverage of the two, %")
-    PICTURE.parent.mkdir(exist_ok=True)
-    figure.savefig(PICTURE, dpi=90)
+    figure.savefig(DOCS / "coverage.png", dpi=90)
 
 
-def cost(length: int, ma: tuple[float, float]) -> list[object]:
+def cost(length: int, ma: tuple[float, float]) -> Row:
     y = series(2048, length, ma)
     fit = timed(partial(mx.mle, y, q=2))
     profile = timed(partial(mx.confidence_intervals, y, fit.result))
-    each = 1e6 * profile.seconds / len(y)
-    return [length, str(ma), each, profile.seconds / fit.seconds, profile.first_extra]
+    return {
+        "T": length,
+        "ma": ma,
+        "µs a series": 1e6 * profile.seconds / len(y),
+        "in fits": profile.seconds / fit.seconds,
+        "first call, s": profile.first_extra if profile.first_extra > 1 else "",
+    }
 
 
 def costs() -> None:
     rows = [cost(length, ma) for length in (100, 400) for ma in ((0.5, 0.3), (-1.4, 0.42))]
-    table(
-        "Profile intervals for an MA(2) and its mean",
-        ["T", "ma", "µs a series", "in fits", "first call, s"],
-        rows,
-    )
+    table("cost of profiles", rows)
 
 
 def coverages() -> None:
-    line, best = (
-        np.round(np.r_[-1, -0.95, np.linspace(-0.9, 0.9, 19), 0.95, 1], 2),
-        ("reml profile",),
-    )
+    line = np.round(np.r_[-1, -0.95, np.linspace(-0.9, 0.9, 19), 0.95, 1], 2)
+    best = ("reml profile",)
     triangle = [
         (first * (1 + second), second)
         for second in np.linspace(-1, 1, 6)
@@ -139,12 +131,7 @@ def coverages() -> None:
         "airline": airline(500),
     }
     draw(frames["MA(1)"], frames["MA(2)"])
-    header = ["", "", "T", "least", "median", "most", "cells below 93%", "least for", "no interval"]
-    table(
-        f"Coverage; see {PICTURE}",
-        header,
-        [row for item in frames.items() for row in summarise(*item)],
-    )
+    table("coverage", [row for item in frames.items() for row in summarise(*item)])
 
 
 if __name__ == "__main__":

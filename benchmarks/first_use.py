@@ -1,6 +1,6 @@
 """What the first call costs in a new process, after the imports."""
 
-from .measure import table
+from .page import Row, table
 from .processes import run_python
 
 _SCRIPT = """
@@ -24,12 +24,13 @@ CALLS = [
     "mx.fit(y[:1_000_000], (0, 0, 2), progress=False)",
 ]
 
+
+def row(call: str) -> Row:
+    printed = run_python("-c", _SCRIPT.format(call=call), cores=1, capture=True)
+    first, second = map(float, printed.split())
+    shown = call.replace(", progress=False", "")
+    return {"": f"`{shown}`", "first call, s": first, "second call, s": second}
+
+
 if __name__ == "__main__":
-    rows = [
-        [
-            f"`{call}`",
-            *map(float, run_python("-c", _SCRIPT.format(call=call), cores=1, capture=True).split()),
-        ]
-        for call in CALLS
-    ]
-    table("`batch` is 4,096 series of 400", ["", "first call, s", "second call, s"], rows)
+    table("first calls", list(map(row, CALLS)))

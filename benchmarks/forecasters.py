@@ -47,9 +47,8 @@ def score(own: list[Task], forecasts: np.ndarray) -> np.ndarray:
     for (past, future, period), made in zip(own, forecasts, strict=True):
         mean, lower, upper = made[:, : len(future)]
         scale = np.abs(past[period:] - past[:-period]).mean()
-        rows.append(
-            [np.abs(future - mean).mean() / scale, np.mean((lower <= future) & (future <= upper))]
-        )
+        inside = (lower <= future) & (future <= upper)
+        rows.append([np.abs(future - mean).mean() / scale, inside.mean()])
     return np.array(rows)
 
 

@@ -1,9 +1,9 @@
-"""Timing and reporting."""
+"""Timing."""
 
 import resource
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -39,15 +39,3 @@ def series(count: int, length: int = 400, ma: Any = (0.5, 0.3)) -> np.ndarray:
 
 def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-
-
-def table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    def text(cell: Any) -> str:
-        if not isinstance(cell, float):
-            return str(cell)
-        return f"{cell:,.0f}" if abs(cell) >= 100 else f"{cell:.3g}"
-
-    print(f"{title} (JAX {jax.__version__} on {jax.devices()[0].device_kind})\n")
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(map(text, row)) + " |")
-    print(flush=True)

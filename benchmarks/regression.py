@@ -10,7 +10,8 @@ from statsmodels.tsa.arima.model import ARIMA
 
 import maest_jax as mx
 
-from .measure import once, table, timed
+from .measure import once, timed
+from .page import Row, higher_and_lower, table
 from .peers import logliks
 
 LENGTH, REGRESSORS = 200, 3
@@ -28,63 +29,48 @@ def by_statsmodels(y: np.ndarray, exog: np.ndarray, p: int, q: int) -> np.ndarra
     return np.array([model.fit(cov_type="none").params[:-1] for model in models])
 
 
-def regression_row(p: int, q: int, count: int) -> list[object]:
+def regression_row(p: int, q: int, count: int) -> Row:
     exog = np.random.default_rng(0).standard_normal((count, LENGTH, REGRESSORS))
     errors = np.asarray(mx.simulate(jax.random.key(0), LENGTH, ar=AR[:p], ma=MA[:q], shape=count))
     y, fit = errors + exog.sum(axis=2), partial(mx.fit, order=(p, 0, q), progress=False)
     plain, ours = timed(partial(fit, errors)), timed(partial(fit, y, exog=exog))
     each = ours.seconds / count
-    cells = [f"ARMA({p},{q})", 1e6 * each, ours.seconds / plain.seconds, ours.first_extra]
-    for peer, sample in ((by_rustima, 128), (by_statsmodels, 24)):
+    row = {
+        "errors": f"ARMA({p},{q})" if p else f"MA({q})",
+        "`fit`, µs a series": 1e6 * each,
+        "× a fit without them": ours.seconds / plain.seconds,
+        "first call, s": ours.first_extra,
+    }
+    for name, peer, sample in (("rustima", by_rustima, 128), ("statsmodels", by_statsmodels, 24)):
         found, seconds = once(partial(peer, y[:sample], exog[:sample], p, q))
         mean, beta, coefficients = np.split(found, [1, 1 + REGRESSORS], axis=1)
         left = y[:sample] - np.einsum("stk,sk->st", exog[:sample], beta)
         lead = ours.result.loglik[:sample] - logliks(left, p, np.hstack([coefficients, mean]))
-        verdict = f"{np.sum(lead > 0.01)} / {np.sum(lead < -0.01)} of {sample}"
-        cells.append(f"{seconds / sample / each:,.0f}×; {verdict}")
-    return cells
+        row[f"{name} / ours"] = seconds / sample / each
+        row[f"higher / lower than {name}"] = higher_and_lower(lead)
+    return row
 
 
-def gap_row(period: int) -> list[object]:
-    seasonal = np.eye(1, period + 1, period)[0]
-    ma, ar = (
-        np.convolve([1, -a], np.eye(1, period + 1)[0] - b * seasonal)
-        for a, b in ((0.4, 0.6), (1, 1))
-    )
-    y = signal.lfilter(ma, ar, np.random.default_rng(0).standard_normal(1900))
+def gap_row(period: int) -> Row:
+    def polynomial(regular: float, seasonal: float) -> np.ndarray:
+        return np.convolve([1, -regular], np.r_[1, np.zeros(period - 1), -seasonal])
+
+    noise = np.random.default_rng(0).standard_normal(1900)
+    y = signal.lfilter(polynomial(0.4, 0.6), polynomial(1, 1), noise)
     fit = partial(mx.fit, order=(0, 1, 1), seasonal_order=(0, 1, 1, period), progress=False)
-    whole, gapped = (
-        timed(partial(fit, own), 1) for own in (y, np.where(np.arange(1900) == 900, np.nan, y))
-    )
-    first = [own.seconds + own.first_extra for own in (whole, gapped)]
-    return [
-        period,
-        *first,
-        first[1] / first[0],
-        whole.seconds,
-        gapped.seconds,
-        gapped.seconds / whole.seconds,
-    ]
+    whole = timed(partial(fit, y), 1)
+    gapped = timed(partial(fit, np.where(np.arange(len(y)) == 900, np.nan, y)), 1)
+    first, first_gapped = (own.seconds + own.first_extra for own in (whole, gapped))
+    return {
+        "period": period,
+        "first call, s": first,
+        "× that with a gap": first_gapped / first,
+        "later calls, s": whole.seconds,
+        "× those with a gap": gapped.seconds / whole.seconds,
+    }
 
 
 if __name__ == "__main__":
-    header = ["errors", "`fit`, µs a series", "× a fit without them", "first call, s"]
-    header += [
-        f"{peer} / ours; our likelihood higher / lower" for peer in ("rustima", "statsmodels")
-    ]
-    rows = [regression_row(*own) for own in ((0, 2, 4096), (1, 1, 2048), (2, 2, 512))]
-    table(f"A mean and {REGRESSORS} regressors of each series' own, T = {LENGTH}", header, rows)
-    header = [
-        "period",
-        "first call, s",
-        "with a gap",
-        "ratio",
-        "later calls, s",
-        "with a gap",
-        "ratio",
-    ]
-    table(
-        "The airline model on 1,900 values, and with one of them missing",
-        header,
-        list(map(gap_row, (168, 365))),
-    )
+    models = (0, 2, 4096), (1, 1, 2048), (2, 2, 512)
+    table("regressors", [regression_row(*model) for model in models])
+    table("a gap", [gap_row(168), gap_row(365)])

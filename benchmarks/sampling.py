@@ -10,7 +10,8 @@ from numpyro import diagnostics, distributions, infer
 
 import maest_jax as mx
 
-from .measure import once, series, table
+from .measure import once, series
+from .page import Row, table
 
 WARMUP, DRAWS = 300, 500
 
@@ -43,9 +44,8 @@ def sample(
         spread = numpyro.sample("spread", distributions.HalfNormal(0.5)) if len(y) > 1 else 1
         free = numpyro.sample("free", distributions.Normal(centre, spread).expand((len(y), q)))
         sigma = numpyro.sample("sigma", distributions.LogNormal(jnp.zeros(len(y))))
-        numpyro.factor(
-            "y", loglik(y, numpyro.deterministic("ma", mx.to_invertible(free)), sigma**2).sum()
-        )
+        ma = numpyro.deterministic("ma", mx.to_invertible(free))
+        numpyro.factor("y", loglik(y, ma, sigma**2).sum())
 
     def whole() -> tuple:
         kernel = infer.NUTS(model)
@@ -61,42 +61,26 @@ def sample(
     return np.asarray(mx.to_invertible(free)), seconds, once(again)[1]
 
 
-def row(y: np.ndarray, q: int) -> list[object]:
-    ways = lambda y, ma, sigma2: mx.loglik(y, ma=ma, sigma2=sigma2), jax.vmap(by_scan)
-    ours, theirs = (sample(loglik, y, q) for loglik in ways)
-    sizes = [np.median(diagnostics.effective_sample_size(own[0][None])) for own in (ours, theirs)]
-    rates = np.array(
-        [
-            [size / seconds for seconds in own[1:]]
-            for size, own in zip(sizes, (ours, theirs), strict=True)
-        ]
-    )
+def row(y: np.ndarray, q: int) -> Row:
+    def rates(draws: np.ndarray, *seconds: float) -> np.ndarray:
+        return np.median(diagnostics.effective_sample_size(draws[None])) / np.array(seconds, float)
+
+    ours = sample(lambda y, ma, sigma2: mx.loglik(y, ma=ma, sigma2=sigma2), y, q)
+    theirs = sample(jax.vmap(by_scan), y, q)
+    (our_whole, our_compiled), (whole, compiled) = rates(*ours), rates(*theirs)
     apart = np.abs(ours[0].mean(axis=0) - theirs[0].mean(axis=0)) / ours[0].std(axis=0)
-    cells = [
-        *rates[:, 1],
-        rates[0, 1] / rates[1, 1],
-        *rates[:, 0],
-        rates[0, 0] / rates[1, 0],
-        apart.max(),
-    ]
-    return [f"MA({q}), {len(y)} × {y.shape[1]}", *map(float, cells)]
+    return {
+        "": f"MA({q}), {len(y)} × {y.shape[1]}",
+        "ours": our_compiled,
+        "scan": compiled,
+        "ratio": our_compiled / compiled,
+        "ours with compiling": our_whole,
+        "scan with compiling": whole,
+        "their ratio": our_whole / whole,
+        "posterior means apart, in deviations": apart.max(),
+    }
 
 
 if __name__ == "__main__":
     spread = np.tanh(np.random.default_rng(0).normal(-0.5, 0.3, (100, 1)))
-    rows = [row(series(1, 400), 2), row(series(100, 100, spread), 1)]
-    header = [
-        "",
-        "compiled: ours",
-        "scan",
-        "ratio",
-        "with compiling: ours",
-        "scan",
-        "ratio",
-        "posterior means apart, in deviations",
-    ]
-    table(
-        f"Effective samples a second, the median over the coefficients, with {WARMUP} of warm-up",
-        header,
-        rows,
-    )
+    table("sampling", [row(series(1, 400), 2), row(series(100, 100, spread), 1)])

@@ -1,5 +1,6 @@
 """MA(2) at T = 400 without a mean: 4,096 series, beside the peers."""
 
+from collections.abc import Callable
 from functools import partial
 
 import jax.numpy as jnp
@@ -9,37 +10,37 @@ from scipy import linalg
 
 import maest_jax as mx
 
-from .measure import once, series, table, timed
+from .measure import series, timed
+from .page import Row, table
 from .peers import PEERS, logliks
 
 COUNT = 4096
 SAMPLES = {"statsmodels": 64, "statsforecast": 64}  # the slow peers fit the first few series
 
 
-def exact(ma: tuple[float, float]) -> None:
+def exact(name: str, ma: tuple[float, float], compiling: bool) -> None:
     y = series(COUNT, ma=ma)
     ours = timed(partial(mx.mle, jnp.asarray(y), q=2, include_mean=False))
     single = timed(partial(mx.mle, jnp.asarray(y, jnp.float32), q=2, include_mean=False))
     best, each = np.asarray(ours.result.loglik), ours.seconds / COUNT
-    found = {
-        "maest_jax, float32": (np.column_stack([single.result.ma, np.zeros(COUNT)]), single.seconds)
-    }
-    found |= {name: peer(y[: SAMPLES.get(name, 512)], 0, 2, False) for name, peer in PEERS.items()}
-    rows = [["maest_jax", 1e6 * each, 1.0, "", ""]]
-    for name, (estimates, seconds) in found.items():
+    in_float32 = np.column_stack([single.result.ma, np.zeros(COUNT)])
+    found = {"maest_jax, float32": (in_float32, single.seconds)}
+    found |= {own: peer(y[: SAMPLES.get(own, 512)], 0, 2, False) for own, peer in PEERS.items()}
+    rows: list[Row] = [{"": "maest_jax", "µs a series": 1e6 * each, "× our time": 1.0}]
+    for peer, (estimates, seconds) in found.items():
         gaps = best[: len(estimates)] - logliks(y[: len(estimates)], 0, estimates)
         theirs = seconds / len(estimates)
-        rows.append(
-            [
-                name,
-                1e6 * theirs,
-                theirs / each,
-                f"{np.mean(gaps > 0.01):.1%}",
-                f"{max(-gaps.min(), 0):.0e}",
-            ]
-        )
-    header = ["", "µs a series", "× our time", "over 0.01 below ours", "most above ours"]
-    table(f"Exact ML at {ma}; the first call added {ours.first_extra:.1f} s", header, rows)
+        row = {
+            "": peer,
+            "µs a series": 1e6 * theirs,
+            "× our time": theirs / each,
+            "over 0.01 below ours": f"{np.mean(gaps > 0.01):.1%}",
+            "most above ours": f"{max(-gaps.min(), 0):.0e}",
+        }
+        if compiling and peer in PEERS:
+            row["series to repay our first call"] = round(ours.first_extra / (theirs - each), -1)
+        rows.append(row)
+    table(name, rows)
 
 
 def numpy_restricted(x: np.ndarray, order: int = 100) -> np.ndarray:
@@ -58,58 +59,37 @@ def numpy_restricted(x: np.ndarray, order: int = 100) -> np.ndarray:
     )
 
 
-def closed_form() -> None:
-    y, rows = series(COUNT), []
-    durbin = partial(mx.durbin, ar_order=100, ar_method="yule_walker")
-    for name, estimator, peer_name, peer, sample in [
-        ("`restricted`", mx.restricted, "NumPy loop", numpy_restricted, 1024),
-        (
-            "`durbin`, Yule-Walker",
-            durbin,
-            "`spectrum.ma`",
-            lambda x: spectrum.ma(x, 2, 100)[0].real,
-            64,
-        ),
-    ]:
-        ours = timed(partial(estimator, jnp.asarray(y), q=2, include_mean=False))
-        single = timed(partial(estimator, jnp.asarray(y, jnp.float32), q=2, include_mean=False))
-        theirs, seconds = min(
-            (once(partial(np.apply_along_axis, peer, 1, y[:sample])) for _ in range(3)),
-            key=lambda run: run[1],
-        )
-        differences = [
-            f"{np.abs(other - np.asarray(ours.result.ma)[: len(other)]).max():.0e}"
-            for other in (theirs, np.asarray(single.result.ma))
-        ]
-        times = [1e6 * ours.seconds / COUNT, 1e6 * seconds / sample]
-        rows.append(
-            [
-                name,
-                times[0],
-                ours.first_extra,
-                peer_name,
-                times[1],
-                times[1] / times[0],
-                differences[0],
-                1e6 * single.seconds / COUNT,
-                differences[1],
-            ]
-        )
-    header = [
-        "",
-        "µs a series",
-        "first call, s",
-        "peer",
-        "its µs",
-        "× our time",
-        "differs by",
-        "float32 µs",
-        "differs by",
-    ]
-    table("Long order 100", header, rows)
+def spectrum_durbin(x: np.ndarray) -> np.ndarray:
+    return spectrum.ma(x, 2, 100)[0].real
+
+
+def closed_form(
+    name: str, estimator: Callable[..., mx.Fit], peer_name: str, peer: Callable, sample: int
+) -> Row:
+    y, estimator = series(COUNT), partial(estimator, q=2, include_mean=False)
+    ours = timed(partial(estimator, jnp.asarray(y)))
+    single = timed(partial(estimator, jnp.asarray(y, jnp.float32)))
+    theirs = timed(partial(np.apply_along_axis, peer, 1, y[:sample]), 2)
+    each, their_each = ours.seconds / COUNT, theirs.seconds / sample
+    return {
+        "": name,
+        "µs a series": 1e6 * each,
+        "first call, s": ours.first_extra,
+        "peer": peer_name,
+        "its µs": 1e6 * their_each,
+        "× our time": their_each / each,
+        "differs by": f"{np.abs(theirs.result - ours.result.ma[:sample]).max():.0e}",
+        "float32, µs": 1e6 * single.seconds / COUNT,
+        "that differs by": f"{np.abs(np.subtract(single.result.ma, ours.result.ma)).max():.0e}",
+    }
 
 
 if __name__ == "__main__":
-    exact((0.5, 0.3))
-    exact((-1.4, 0.42))
-    closed_form()
+    exact("speed", (0.5, 0.3), compiling=True)
+    exact("speed near the circle", (-1.4, 0.42), compiling=False)
+    durbin = partial(mx.durbin, ar_order=100, ar_method="yule_walker")
+    rows = [
+        closed_form("`restricted`", mx.restricted, "NumPy loop", numpy_restricted, 1024),
+        closed_form("`durbin`, Yule-Walker", durbin, "`spectrum.ma`", spectrum_durbin, 64),
+    ]
+    table("closed forms", rows)

@@ -13,7 +13,8 @@ from distributed import Client, LocalCluster
 
 import maest_jax as mx
 
-from .measure import once, peak_megabytes, series, table, timed
+from .measure import once, peak_megabytes, series, timed
+from .page import table
 from .processes import run_module
 
 ESTIMATORS = {
@@ -40,9 +41,8 @@ def local() -> dict[str, float]:
         "checkpoint": with_checkpoint,
         "own": lambda: [estimator(y) for estimator in ESTIMATORS.values()],
     }
-    rounds = [
-        {name: once(run)[1] for name, run in runs.items()} for _ in range(4)
-    ]  # interleaved, against drift
+    # Interleaved, against drift.
+    rounds = [{name: once(run)[1] for name, run in runs.items()} for _ in range(4)]
     return {name: 1e6 * min(round_[name] for round_ in rounds) / COUNT for name in runs}
 
 
@@ -66,9 +66,8 @@ def cluster(workers: str) -> dict[str, float]:
 
 
 def memory(reps: str) -> dict[str, float]:
-    mx.study(
-        {"ar": partial(mx.yule_walker, p=1)}, ar=[0.5], n_obs=32, reps=int(reps), progress=False
-    )
+    estimators = {"ar": partial(mx.yule_walker, p=1)}
+    mx.study(estimators, ar=[0.5], n_obs=32, reps=int(reps), progress=False)
     return {"peak": peak_megabytes()}
 
 
@@ -98,16 +97,14 @@ def report() -> None:
         ["one single-core Dask worker over two", *workers],
         ["`fit` over `mle`, 100,000 series of 200, one core", fitted["fit"], fitted["pure"]],
     ]
-    table(
-        f"`restricted` and `durbin` on {COUNT:,} series of 400",
-        ["", "µs a series", "against", "ratio"],
-        [[*row, row[1] / row[2]] for row in rows],
-    )
-    peaks = [
-        [f"a study of {reps:,} series of 32", child("memory", str(reps), cores=2)["peak"]]
+    ratios = [{"": name, "µs a series": a, "against": b, "ratio": a / b} for name, a, b in rows]
+    table("studies", ratios)
+    peaks = {
+        f"a study of {reps:,} series of 32": child("memory", str(reps), cores=2)["peak"]
         for reps in (10**6, 10**7)
-    ]
-    table("Peak memory", ["", "MB"], [*peaks, ["that `fit`, beyond its data", fitted["peak"]]])
+    }
+    peaks["that `fit`, beyond its data"] = fitted["peak"]
+    table("memory", [{"": name, "peak MB": peak} for name, peak in peaks.items()])
 
 
 if __name__ == "__main__":

@@ -29,10 +29,7 @@ class Summary(str):
         tables = [part if isinstance(part, str) else format_table(part) for part in parts]
         texts = (part if isinstance(part, str) else part.to_string() for part in tables)
         summary = cls("\n\n".join([title, *texts]))
-        pieces = (
-            f"<p>{html.escape(part)}</p>" if isinstance(part, str) else part.to_html(border=0)
-            for part in tables
-        )
+        pieces = map(_as_html, tables)
         summary._html = f"<div><p><strong>{html.escape(title)}</strong></p>{''.join(pieces)}</div>"
         return summary
 
@@ -41,6 +38,12 @@ class Summary(str):
 
     def _repr_html_(self) -> str:
         return self._html
+
+
+def _as_html(part: str | pd.DataFrame) -> str:
+    if isinstance(part, str):  # whose spaces and line breaks keep its facts apart
+        return f'<p style="white-space: pre-wrap">{html.escape(part)}</p>'
+    return str(part.to_html(border=0))
 
 
 def printable(text: object) -> str:

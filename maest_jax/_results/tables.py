@@ -120,10 +120,11 @@ def _wald_fails(models: Models, rows: slice) -> np.ndarray:
     if fit.loglik is None:
         return np.zeros(0, bool)
     doubtful, count = ~fit.cov_ok[rows], np.maximum(fit.n_obs[rows], 1)
-    counts = count, count, *[count / models.largest.period] * 2
-    for block, sign, cycles in zip(models.blocks, (-1, 1, -1, 1), counts, strict=True):
+    # Simulated at period 12, a seasonal root needs about √12 times the values for like coverage.
+    counts = count, count, *[count / np.sqrt(models.each("period")[rows])] * 2
+    for block, sign, own in zip(models.blocks, (-1, 1, -1, 1), counts, strict=True):
         radii = 1 / np.abs(roots(sign * block[rows])).min(axis=1, initial=np.inf)
-        doubtful |= (radii > 0) & (cycles * (1 - radii) < _CLEAR_OF_THE_CIRCLE)
+        doubtful |= (radii > 0) & (own * (1 - radii) < _CLEAR_OF_THE_CIRCLE)
     fails: np.ndarray = doubtful & fit.ok[rows]
     return fails
 

@@ -29,7 +29,7 @@ def progress_bar(total: int, progress: bool) -> Iterator[Callable[[int], None]]:
     if not progress:
         yield lambda count: None
         return
-    style = {"unit": " series", "unit_scale": True, "leave": False, "miniters": 0}
+    style = {"unit": " series", "unit_scale": total >= 10_000, "leave": False, "miniters": 0}
     with tqdm(total=total, delay=_QUIET_SECONDS, **style) as bar:
         done = threading.Event()
         watcher = threading.Thread(target=_watch, args=(bar, done), daemon=True)

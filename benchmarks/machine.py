@@ -1,0 +1,32 @@
+"""What the figures were measured on."""
+
+import os
+import platform
+import re
+import shutil
+import subprocess
+from importlib import metadata
+from pathlib import Path
+
+from .page import write
+
+_PACKAGES = "jax", "rustima", "statsmodels", "statsforecast", "numpyro"
+_R_VERSIONS = """
+cat("R", format(getRversion()))
+try(cat(", forecast", format(packageVersion("forecast"))), silent = TRUE)
+"""
+
+
+def processor() -> str:
+    listing = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", listing.read_text()) if listing.exists() else None
+    return named[1].strip() if named else platform.processor()
+
+
+if __name__ == "__main__":
+    versions = [f"Python {platform.python_version()}"]
+    versions += [f"{name} {metadata.version(name)}" for name in _PACKAGES]
+    if shutil.which("Rscript"):
+        asked = subprocess.run(["Rscript", "-e", _R_VERSIONS], capture_output=True, text=True)
+        versions.append(asked.stdout)
+    write("machine", f"{os.cpu_count()} cores of: {processor()}.\n{', '.join(versions)}.")

@@ -1,0 +1,39 @@
+"""Writing results into the manual's page, each between the marks that bear its name."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+DOCS = Path(__file__).parent.parent / "docs"
+_PAGE = DOCS / "benchmarks.md"
+
+Row = Mapping[str, object]
+
+
+def write(name: str, text: str) -> None:
+    print(f"{name}\n\n{text}\n", flush=True)
+    block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    page, count = block.subn(lambda _: f"\n{text}\n\n", _PAGE.read_text("utf-8"))
+    if count != 1:
+        raise ValueError(f"{_PAGE} must have one place for {name!r}, and has {count}.")
+    _PAGE.write_text(page, "utf-8")
+
+
+def table(name: str, rows: Sequence[Row]) -> None:
+    """The columns are the rows' keys. A cell that a row lacks stays empty."""
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    body = ([_text(row.get(key, "")) for key in header] for row in rows)
+    lines = header, ["---"] * len(header), *body
+    write(name, "\n".join(f"| {' | '.join(line)} |" for line in lines))
+
+
+def higher_and_lower(gains: Sequence[float]) -> str:
+    """How many log-likelihoods are ahead of another's by more than 0.01, and how many behind."""
+    higher, lower = sum(gain > 0.01 for gain in gains), sum(gain < -0.01 for gain in gains)
+    return f"{higher:,} / {lower:,} of {len(gains):,}"
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, float):
+        return f"{cell:,.0f}" if abs(cell) >= 100 else f"{cell:.3g}"
+    return f"{cell:,}" if isinstance(cell, int) else str(cell)
