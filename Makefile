@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 GPU_VENV ?= $(VENV)-gpu
+BENCH_VENV ?= $(VENV)-bench
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
 
@@ -53,8 +54,10 @@ serve: $(VENV)/with-docs
 pictures: $(VENV)/with-test
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python docs/tools/refresh.py $(PAGES)
 
-bench: $(VENV)/with-bench
-	$(BIN)/python -m benchmarks $(SECTIONS)
+# Apart from the tests' environment, in which statsforecast would hold pandas back.
+bench:
+	$(MAKE) --no-print-directory VENV=$(BENCH_VENV) $(BENCH_VENV)/with-bench
+	$(BENCH_VENV)/bin/python -m benchmarks $(SECTIONS)
 
 # The plugin alone, without CUDA's libraries: it only compiles.
 gpu-check:

@@ -18,7 +18,7 @@ AR1 = partial(mx.fit, order=(1, 0, 0), method="yule_walker")
 
 def hours(zone):
     times = pd.date_range("2021-03-01", periods=24 * 40, freq="h", tz=zone)
-    return times[(times.hour > 8) & (times.hour < 17) & (times.dayofweek < 5)]
+    return times[(times.hour > 8) & (times.hour < 17) & (times.day_of_week < 5)]
 
 
 INDEXES = {
