@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -32,9 +33,8 @@ def _rustima(
     rows: Rows, p: int, q: int, mean: bool, concentrate: bool = False
 ) -> tuple[np.ndarray, float]:
     options = {"trend": "c" if mean else None, "concentrate_scale": concentrate}
-    fits, seconds = once(
-        lambda: rustima.sarimax_batch_fit(list(rows), (p, 0, q), (0, 0, 0, 0), **options)
-    )
+    fit_all = partial(rustima.sarimax_batch_fit, list(rows), (p, 0, q), (0, 0, 0, 0), **options)
+    fits, seconds = once(fit_all)
     found = np.array([fit.get("params", [np.nan] * (p + q + 1))[: mean + p + q] for fit in fits])
     level = found[:, 0] / (1 - found[:, 1 : 1 + p].sum(axis=1)) if mean else np.zeros(len(rows))
     return np.column_stack([found[:, int(mean) :], level]), seconds
@@ -70,9 +70,8 @@ def _r(rows: Rows, p: int, q: int, mean: bool) -> tuple[np.ndarray, float]:
         script.write_text(_R_SCRIPT)
         data.write_text("".join(" ".join(map(repr, y.tolist())) + "\n" for y in rows))
         command = ["Rscript", str(script), str(data), str(p), str(q), str(mean).upper()]
-        seconds, *numbers = map(
-            float, subprocess.run(command, capture_output=True, check=True).stdout.split()
-        )
+        printed = subprocess.run(command, capture_output=True, check=True).stdout
+        seconds, *numbers = map(float, printed.split())
     return np.reshape(numbers, (len(rows), -1)), seconds
 
 

@@ -47,16 +47,14 @@ def numpy_restricted(x: np.ndarray, order: int = 100) -> np.ndarray:
     lagged = np.ascontiguousarray(np.lib.stride_tricks.sliding_window_view(x, order + 1)[:, ::-1])
     gram = lagged.T @ lagged
     factor = linalg.cho_factor(gram[1:, 1:], check_finite=False)
-    phi, column = linalg.cho_solve(
-        factor, np.column_stack([gram[0, 1:], np.eye(order, 1)]), check_finite=False
-    ).T
+    sides = np.column_stack([gram[0, 1:], np.eye(order, 1)])
+    phi, column = linalg.cho_solve(factor, sides, check_finite=False).T
     prior = (gram[0, 0] - phi @ gram[0, 1:]) / (len(x) - 2 * order) * column[0]
     response, regressors = phi[4:], -np.column_stack([phi[3:-1], phi[2:-2]])
     products, cross = regressors.T @ regressors, regressors.T @ response
     s2 = (response @ response - cross @ np.linalg.solve(products, cross)) / (len(response) - 2)
-    return np.linalg.solve(
-        products / s2 + np.diag([1 / prior, 0]), cross / s2 + [phi[0] / prior, 0]
-    )
+    precision = products / s2 + np.diag([1 / prior, 0])
+    return np.linalg.solve(precision, cross / s2 + [phi[0] / prior, 0])
 
 
 def spectrum_durbin(x: np.ndarray) -> np.ndarray:

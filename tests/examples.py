@@ -82,10 +82,8 @@ SIGMA2 = np.array([[1.0, 0.6], [0.6, 2.0]])
 
 def draw(rng, count, length, ma=MA):
     shocks = rng.multivariate_normal([0, 0], SIGMA2, (count, length + len(ma)))
-    return sum(
-        shocks[:, len(ma) - lag :][:, :length] @ block.T
-        for lag, block in enumerate([np.eye(2), *ma])
-    )
+    blocks = enumerate([np.eye(2), *ma])
+    return sum(shocks[:, len(ma) - lag :][:, :length] @ block.T for lag, block in blocks)
 
 
 def first_correlation(y):

@@ -108,17 +108,13 @@ def fsic(x, highest, method, centred):
     reflections = np.array([long_ar(x, order, method)[-1] for order in orders])
     v = 1 / (count + 1 - orders) if method == "burg" else (count - orders) / (count * (count + 2))
     v = np.r_[centred / count, v]
-    return (
-        np.log(np.mean(x**2) * np.cumprod(np.r_[1, 1 - reflections**2]))
-        + np.cumprod((1 + v) / (1 - v))
-        - 1
-    )
+    variances = np.mean(x**2) * np.cumprod(np.r_[1, 1 - reflections**2])
+    return np.log(variances) + np.cumprod((1 + v) / (1 - v)) - 1
 
 
 def varmax(y, ma, sigma2):
     with quietly():
         model = sm.tsa.VARMAX(y, order=(0, len(ma)), trend="n", tolerance=0)
         model.ssm.tolerance = 0
-        return model.filter(
-            np.r_[np.hstack(ma).ravel(), np.linalg.cholesky(sigma2)[np.tril_indices(2)]]
-        )
+        factor = np.linalg.cholesky(sigma2)[np.tril_indices(2)]
+        return model.filter(np.r_[np.hstack(ma).ravel(), factor])

@@ -28,11 +28,8 @@ def main() -> None:
 
     names, dtypes, gradients = options.names or names, _DTYPES, (False, True)
     if options.budgets:
-        names, dtypes, gradients = (
-            [name for name in names if name in BUDGETS],
-            _DTYPES[:1],
-            (False,),
-        )
+        names = [name for name in names if name in BUDGETS]
+        dtypes, gradients = _DTYPES[:1], (False,)
     jobs = [
         (program_row, name, dtype, gradient)
         for name in names

@@ -36,8 +36,10 @@ def compile_for_a100(function: Any, arguments: Any, target: Target) -> Any:
     description = Path(__file__).with_name("a100.txtpb").read_text()
     topology = topologies.get_topology_desc("", "cuda", topology="1x1x1", target_config=description)
     placement = jax.sharding.SingleDeviceSharding(topology.devices[0])
-    shapes = jax.tree.map(
-        lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=placement), arguments
-    )
+
+    def placed(leaf: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=placement)
+
+    shapes = jax.tree.map(placed, arguments)
     with tracing_for(target):
         return jax.jit(lambda *given: function(*given)).lower(*shapes).compile()

@@ -69,9 +69,8 @@ class Module:
             elif found := _INSTRUCTION.match(line):
                 root, name, shape, opcode, operands, attributes = found.groups()
                 names = re.findall(r"%([\w.-]+)", operands)
-                current[name] = Instruction(
-                    name, _bytes(shape), opcode, names, attributes, bool(root)
-                )
+                size, is_root = _bytes(shape), bool(root)
+                current[name] = Instruction(name, size, opcode, names, attributes, is_root)
 
     def cost(self) -> Cost:
         return total([cost for _, cost in self.itemised()])

@@ -28,9 +28,8 @@ def test_a_non_invertible_truth_counts_as_its_twin(two, four):
     for ma in (two, four):
         roots = np.roots(np.r_[1, ma])
         if np.abs(np.abs(roots) - 1).min() > 1e-3:
-            twin = np.poly(
-                [1 / root.conjugate() if abs(root) > 1 else root for root in roots]
-            ).real[1:]
+            reflected = [1 / root.conjugate() if abs(root) > 1 else root for root in roots]
+            twin = np.poly(reflected).real[1:]
             assert_allclose(mx.model_error(mx.Fit(ma=twin), ma=ma), 0, atol=1e-9)
 
 
@@ -42,9 +41,8 @@ def test_best_approximations():
 
     best = mx.best_ma(q=1, ar=[0.7], sigma2=2.0)
     candidates = np.linspace(0, 0.95, 9501)
-    errors = [
-        np.sum(signal.lfilter([1], np.convolve([1, -0.7], [1, b]), np.eye(1, 500)[0]) ** 2)
-        for b in candidates
-    ]
+    impulse = np.eye(1, 500)[0]
+    responses = [signal.lfilter([1], np.convolve([1, -0.7], [1, b]), impulse) for b in candidates]
+    errors = np.sum(np.square(responses), axis=1)
     assert_allclose(best.ma, candidates[np.argmin(errors)], atol=1e-4)
     assert_allclose(best.sigma2, 2 * min(errors), rtol=1e-7)

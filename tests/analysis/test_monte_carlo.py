@@ -13,15 +13,15 @@ import maest_jax as mx
 
 def test_the_bias_is_differentiable_and_can_be_corrected():
     key = jax.random.key(0)
-    bias = jax.jit(
-        jax.value_and_grad(
-            lambda phi: mx.monte_carlo(key, YULE_WALKER, ar=phi[None], n_obs=30, reps=200).bias[0]
-        )
-    )
+
+    @jax.jit
+    @jax.value_and_grad
+    def bias(phi):
+        return mx.monte_carlo(key, YULE_WALKER, ar=phi[None], n_obs=30, reps=200).bias[0]
+
     at = partial(jnp.asarray, dtype=float)
-    assert_allclose(
-        bias(at(0.6))[1], (bias(at(0.6 + 1e-6))[0] - bias(at(0.6 - 1e-6))[0]) / 2e-6, rtol=1e-5
-    )
+    slope = (bias(at(0.6 + 1e-6))[0] - bias(at(0.6 - 1e-6))[0]) / 2e-6
+    assert_allclose(bias(at(0.6))[1], slope, rtol=1e-5)
     y = np.array(mx.simulate(key, 30, ar=[0.6], shape=401))
     y[-1] = np.nan
     corrected = mx.bias_correct(jax.random.key(1), y, YULE_WALKER, reps=30)

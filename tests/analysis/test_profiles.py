@@ -21,26 +21,20 @@ def on_a_grid(y, ars, mas, reml=False):
     """Each series' hulls, for the coefficients and the mean; and whether each point is inside."""
     count, rows = y.shape[1] - reml, []
     for ar, ma in zip(ars, mas, strict=True):
-        factor = linalg.cholesky(
-            linalg.toeplitz(reference.autocovariances(y.shape[1] - 1, ma, ar)), lower=True
-        )
-        one, *white = linalg.solve_triangular(
-            factor, np.vstack([np.ones(y.shape[1]), y]).T, lower=True
-        ).T
+        covariance = linalg.toeplitz(reference.autocovariances(y.shape[1] - 1, ma, ar))
+        factor = linalg.cholesky(covariance, lower=True)
+        columns = np.vstack([np.ones(y.shape[1]), y]).T
+        one, *white = linalg.solve_triangular(factor, columns, lower=True).T
         mean = white @ one / (one @ one)
         squares = np.sum((white - np.outer(mean, one)) ** 2, axis=1)
-        loglik = (
-            -count / 2 * np.log(squares)
-            - np.log(np.diag(factor)).sum()
-            - reml * np.log(one @ one) / 2
-        )
+        penalty = np.log(np.diag(factor)).sum() + reml * np.log(one @ one) / 2
+        loglik = -count / 2 * np.log(squares) - penalty
         rows.append([loglik, mean, squares / (one @ one)])
     loglik, mean, spread = np.moveaxis(rows, 1, 0)
     slack = loglik - loglik.max(axis=0) + DROP
     half = np.sqrt(spread * np.expm1(2 * np.maximum(slack, 0) / count))
-    values = [(own[:, None] + 0 * mean,) * 2 for own in np.hstack([ars, mas]).T] + [
-        (mean - half, mean + half)
-    ]
+    values = [(own[:, None] + 0 * mean,) * 2 for own in np.hstack([ars, mas]).T]
+    values.append((mean - half, mean + half))
     ends = [
         [low.min(0, where=slack >= 0, initial=9), high.max(0, where=slack >= 0, initial=-9)]
         for low, high in values
@@ -100,16 +94,12 @@ def test_fixing_a_seasonal_models_coefficient_at_an_end_costs_the_drop():
 
 @slow
 def test_chosen_orders_get_their_own_models_intervals(rng):
-    y = np.stack(
-        [rng.standard_normal(60), reference.arma(rng, 60, [0.8]), reference.arma(rng, 60, ar=[0.7])]
-    )
+    noise = rng.standard_normal(60)
+    y = np.stack([noise, reference.arma(rng, 60, [0.8]), reference.arma(rng, 60, ar=[0.7])])
     result = mx.select(y, 1, 1, 0, "bic")
     assert result.order.tolist() == [[0, 0, 0], [0, 0, 1], [1, 0, 0]]
-    found, line, none = (
-        result.conf_int(method="profile"),
-        LINE[5:-5, None],
-        np.zeros((len(LINE) - 10, 0)),
-    )
+    found = result.conf_int(method="profile")
+    line, none = LINE[5:-5, None], np.zeros((len(LINE) - 10, 0))
     assert_array_equal(found[[0, 0, 1, 2], [0, 1, 0, 1]], 0)
     assert_allclose(found[1, 1:], on_a_grid(y[1:2], none, line)[0][0], atol=0.011)
     assert_allclose(found[2, [0, 2]], on_a_grid(y[2:], line, none)[0][0], atol=0.003)

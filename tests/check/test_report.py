@@ -13,9 +13,8 @@ from maest_jax._cli.main import main
 def test_check_reports_agreement_and_fails_on_a_mismatch(monkeypatch, capsys):
     command = ["check", "--only", "yule_walker", "--series", "8"]
     assert main(command) == 0
-    assert re.search(
-        r"Devices: cpu.*float64.*ok.*float32.*ok.*agrees", capsys.readouterr().out, re.S
-    )
+    report = capsys.readouterr().out
+    assert re.search(r"Devices: cpu.*float64.*ok.*float32.*ok.*agrees", report, re.S)
     case = cases.CASES["yule_walker"]
     wrong = case._replace(function=lambda y: case.function(y.at[:, 0].set(0)))
     monkeypatch.setitem(cases.CASES, "yule_walker", wrong)

@@ -41,20 +41,15 @@ def test_a_second_run_neither_traces_nor_compiles(tmp_path):
     [(["demo"], "-0.7329", 2), (["reproduce", "broersen", "--reps", "20"], "(24.6)", 3)],
 )
 def test_the_experiments_run(tmp_path, arguments, printed, pictures):
-    assert (
-        printed
-        in maest(
-            *arguments, "--output", tmp_path, XDG_CACHE_HOME=str(tmp_path), XLA_FLAGS=""
-        ).stdout
-    )
+    finished = maest(*arguments, "--output", tmp_path, XDG_CACHE_HOME=str(tmp_path), XLA_FLAGS="")
+    assert printed in finished.stdout
     assert len(list(tmp_path.glob("*.png"))) == pictures
 
 
 def test_the_command_line_saves_and_forecasts_with_regressors(rng, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    table = pd.DataFrame(
-        {"date": pd.date_range("2020", periods=36, freq="MS"), "=x": rng.random(36)}
-    )
+    months = pd.date_range("2020", periods=36, freq="MS")
+    table = pd.DataFrame({"date": months, "=x": rng.random(36)})
     table["sales"] = np.exp(2 * table["=x"] + 0.1 * rng.standard_normal(36))
     table[:33].assign(sales=table["sales"][:30]).to_csv("first.csv", index=False)
     table.assign(sales=table["sales"][:34]).to_csv("later.csv", index=False)

@@ -12,27 +12,17 @@ from maest_jax import Status
 
 def test_ols_is_lstsq_also_on_ill_conditioned_series(rng):
     noise, time = rng.standard_normal(400), np.arange(400)
-    y = np.stack(
-        [
-            *(
-                reference.arma(rng, 400, ma)
-                for ma in [(0.5, 0.3), (-1.0,), (-2.0, 1.0), (1.8, 0.81)]
-            ),
-            noise.cumsum(),
-            noise.cumsum().cumsum(),
-            time + noise,
-            1000 + noise,
-            100 * np.sin(time) + noise,
-        ]
-    )
+    mas = (0.5, 0.3), (-1.0,), (-2.0, 1.0), (1.8, 0.81)
+    trending = noise.cumsum(), noise.cumsum().cumsum(), time + noise
+    dwarfed = 1000 + noise, 100 * np.sin(time) + noise
+    y = np.stack([*(reference.arma(rng, 400, ma) for ma in mas), *trending, *dwarfed])
     fit = mx.ols(y, p=100, include_mean=False)
     assert fit.ok.all()
     for x, ar, sigma2 in zip(y, fit.ar, fit.sigma2, strict=True):
         expected = reference.ols(x, 100)
         assert_allclose(ar, expected, rtol=0, atol=1e-8)
-        assert_allclose(
-            sigma2, np.sum((x[100:] - reference.lagged(x, 100) @ expected) ** 2) / 200, rtol=1e-8
-        )
+        residuals = x[100:] - reference.lagged(x, 100) @ expected
+        assert_allclose(sigma2, np.sum(residuals**2) / 200, rtol=1e-8)
 
 
 @pytest.mark.parametrize(("length", "p"), [(3, 1), (9, 4), (41, 20)])
@@ -64,6 +54,5 @@ def test_ar_order_selection(rng, method):
     fit = mx.select_ar(x, method=method, include_mean=False)
     assert_allclose(fit.scores, fsic(x, 30, method, False))
     assert int(fit.p) == np.argmin(fit.scores)
-    assert_allclose(
-        fit.ar, np.pad(long_ar(x, int(fit.p), method), (0, 30 - int(fit.p))), atol=1e-10
-    )
+    order = int(fit.p)
+    assert_allclose(fit.ar, np.pad(long_ar(x, order, method), (0, 30 - order)), atol=1e-10)

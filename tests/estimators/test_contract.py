@@ -66,11 +66,7 @@ def test_integers_are_promoted_and_a_repeated_call_does_not_compile(caplog):
     assert_allclose(mx.burg(counts, p=2).ar, mx.burg(counts.astype(float).tolist(), p=2).ar)
     with caplog.at_level(logging.DEBUG, "jax"), jax.log_compiles():
         mx.burg(counts + 1, p=2)
-    assert not [
-        record
-        for record in caplog.records
-        if "ompil" in record.getMessage() or "tracing" in record.getMessage()
-    ]
+    assert not [line for line in caplog.messages if "ompil" in line or "tracing" in line]
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,8 @@ from maest_jax import Status
 
 
 def test_a_subset_autoregression_with_gaps_is_rs():
-    result = mx.fit(
-        reference.dataset("presidents"), (3, 0, 0), fixed={"ar2": 0}, cov="observed", effort=0
-    )
+    presidents = reference.dataset("presidents")
+    result = mx.fit(presidents, (3, 0, 0), fixed={"ar2": 0}, cov="observed", effort=0)
     assert_allclose([*result.ar, result.mean], [0.87431, 0, -0.07799, 56.23945], atol=1e-3)
     assert_allclose(result.stderr, [0.0755, 0, 0.0805, 4.038], atol=1e-3)
     assert_allclose([result.sigma2, result.loglik], [84.5733, -416.4318], atol=1e-3)
@@ -36,9 +35,8 @@ def test_the_free_coefficient_is_the_best_invertible_one(rng):
         assert best - 1e-6 < fit.loglik[row] < best + 0.05
         assert reference.largest_inverse_root(fit.ma[row]) < 1.001
     assert np.any(fit.status == Status.BOUNDARY)
-    assert (
-        mx.mle(y, q=2, fixed={"ma1": 3 + 0 * held, "mean": 0.0}).status[0] == Status.NOT_INVERTIBLE
-    )
+    outside = mx.mle(y, q=2, fixed={"ma1": 3 + 0 * held, "mean": 0.0})
+    assert outside.status[0] == Status.NOT_INVERTIBLE
 
 
 def test_a_fixed_drift_and_regressor_are_taken_out(rng):

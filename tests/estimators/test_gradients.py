@@ -30,13 +30,12 @@ def test_second_derivatives_in_every_nesting(name):
 def test_gradient_of_ml_near_the_circle_on_it_and_after_a_flip(rng):
     y = reference.arma(rng, (8, 100), [-0.97])
     direction, start = rng.standard_normal(100), mx.Fit(ma=np.array([-1.6]))
-    fit = jax.jit(
-        lambda y: jax.jvp(
-            lambda y: estimates(mx.mle(y, q=1, start=start)),
-            (y,),
-            (jnp.broadcast_to(direction, y.shape),),
-        )
-    )
+
+    @jax.jit
+    def fit(y):
+        change = jnp.broadcast_to(direction, y.shape)
+        return jax.jvp(lambda y: estimates(mx.mle(y, q=1, start=start)), (y,), (change,))
+
     values, slopes = fit(y)
     on_circle = np.abs(values[:, 0]) > 1 - 1e-5
     assert 0 < on_circle.sum() < len(y)
@@ -73,13 +72,8 @@ def test_gradients_with_respect_to_true_parameters():
         y = mx.simulate(jax.random.key(0), 30, **process)
         error = mx.model_error(mx.Fit(ma=jnp.array([0.3])), ar=theta[:1], ma=theta[1:4])
         matched = mx.from_autocovariances(mx.autocovariances(lags=4, **process), q=3, p=1)
-        return (
-            jnp.sum(y**2)
-            + mx.loglik(jnp.sin(y), **process)
-            + error
-            + matched.ma.sum()
-            + mx.best_ma(q=1, **process).ma[0]
-        )
+        of_series = jnp.sum(y**2) + mx.loglik(jnp.sin(y), **process)
+        return of_series + error + matched.ma.sum() + mx.best_ma(q=1, **process).ma[0]
 
     theta, direction = np.array([0.5, 0.4, 0.3, 1.5, 2.0]), np.array([1, -2, 1, 3, 1]) * 1e-6
     evaluate = jax.jit(jax.value_and_grad(total))

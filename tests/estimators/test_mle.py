@@ -54,10 +54,8 @@ def test_fits_match_r(name, orders, coefficients, stderr, sigma2, loglik):
 
 def test_units_do_not_change_coefficients_or_t_ratios(rng):
     y = reference.arma(rng, 150, [0.4], [0.5])
-    fits = [
-        mx.fit(values, (1, 0, 1), cov="observed")
-        for values in (y, 5e7 + 1e3 * y, 1e-6 * (1 + 0.01 * y))
-    ]
+    in_other_units = y, 5e7 + 1e3 * y, 1e-6 * (1 + 0.01 * y)
+    fits = [mx.fit(values, (1, 0, 1), cov="observed") for values in in_other_units]
     for fit in fits[1:]:
         assert_allclose([fit.ar, fit.ma], [fits[0].ar, fits[0].ma], atol=1e-7)
         assert_allclose(fit.stderr[:2], fits[0].stderr[:2], rtol=1e-6)
@@ -90,9 +88,8 @@ def test_expected_covariance_and_its_warnings(rng):
         [1 / (1 + phi * theta), 1 / (1 - theta**2)],
     ]
     assert_allclose(fit.cov[0, :2, :2], np.linalg.inv(information) / 400)
-    assert_allclose(
-        fit.cov[0, 2, 2], fit.sigma2[0] * ((1 + theta) / (1 - phi)) ** 2 / 400, rtol=0.02
-    )
+    long_run = fit.sigma2[0] * ((1 + theta) / (1 - phi)) ** 2
+    assert_allclose(fit.cov[0, 2, 2], long_run / 400, rtol=0.02)
     assert fit.cov_ok.tolist() == [True, False]
     on_circle = mx.fit(np.diff(np.diff(y[1])), (0, 0, 1))
     assert (on_circle.status, on_circle.cov_ok) == (Status.BOUNDARY, False)

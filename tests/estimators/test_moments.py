@@ -11,17 +11,10 @@ from maest_jax import Status
 
 
 def test_autocovariances_that_no_ma_has():
-    fit = mx.from_autocovariances(
-        [[1, 0.6], [1, 0.5], [1, -0.500001], [0, 0], [-1, 0], [1, np.nan]], q=1
-    )
-    assert [Status(int(code)).name for code in fit.status] == [
-        "NO_SOLUTION",
-        "BOUNDARY",
-        "NO_SOLUTION",
-        "CONSTANT",
-        "NO_SOLUTION",
-        "NONFINITE",
-    ]
+    gammas = [[1, 0.6], [1, 0.5], [1, -0.500001], [0, 0], [-1, 0], [1, np.nan]]
+    fit = mx.from_autocovariances(gammas, q=1)
+    names = "NO_SOLUTION", "BOUNDARY", "NO_SOLUTION", "CONSTANT", "NO_SOLUTION", "NONFINITE"
+    assert fit.status.tolist() == [Status[name] for name in names]
     assert_allclose(fit.ma[:3, 0], [np.nan, 1, np.nan], atol=1e-6)
 
 

@@ -28,10 +28,8 @@ slow = pytest.mark.slow
 def test_the_screen(ar, ma, differenced, flaw):
     screen = jax.jit(find_flaw, static_argnums=0)
     free = np.array([True, True, ma[1] != 0])
-    assert (
-        screen(Model(1, 2), np.r_[-ar, ma], np.float64(100), free, np.array([differenced, False]))
-        == flaw
-    )
+    differences = np.array([differenced, False])
+    assert screen(Model(1, 2), np.r_[-ar, ma], np.float64(100), free, differences) == flaw
 
 
 @slow

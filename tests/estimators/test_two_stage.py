@@ -19,17 +19,12 @@ def test_durbin_follows_its_formulas(rng, method):
     for x, ma, order in zip(y - y.mean(axis=1, keepdims=True), fit.ma, fit.ar_order, strict=True):
         best = np.argmin(fsic(x, 30, "burg" if method == "ols" else method, True))
         assert int(order) == min(2 + 2 * best, 30)
-        assert_allclose(
-            ma,
-            reference.durbin_second_stage(np.r_[1, -long_ar(x, int(order), method)], 2),
-            atol=1e-9,
-        )
-    without = mx.durbin(
-        y[0], q=2, ar_method=method, ar_order=12, include_lag0=False, include_mean=False
-    )
-    assert_allclose(
-        without.ma, reference.durbin_second_stage(long_ar(y[0], 12, method), 2), atol=1e-8
-    )
+        polynomial = np.r_[1, -long_ar(x, int(order), method)]
+        assert_allclose(ma, reference.durbin_second_stage(polynomial, 2), atol=1e-9)
+    first_stage = {"ar_method": method, "ar_order": 12, "include_mean": False}
+    without = mx.durbin(y[0], q=2, include_lag0=False, **first_stage)
+    from_lag_1 = reference.durbin_second_stage(long_ar(y[0], 12, method), 2)
+    assert_allclose(without.ma, from_lag_1, atol=1e-8)
 
 
 @pytest.mark.parametrize("first_row", [5, 3, 1])
@@ -67,10 +62,8 @@ def test_ma_order_selection_is_method_b(rng):
     fit = mx.select_ma(y, include_mean=False)
     for row, x in enumerate(y):
         best = np.argmin(fsic(x, 30, "burg", False))
-        models = [[]] + [
-            reference.durbin_second_stage(np.r_[1, -long_ar(x, min(q + 2 * best, 30), "burg")], q)
-            for q in range(1, 7)
-        ]
+        long_ars = {q: np.r_[1, -long_ar(x, min(q + 2 * best, 30), "burg")] for q in range(1, 7)}
+        models = [[], *(reference.durbin_second_stage(own, q) for q, own in long_ars.items())]
         scores = [np.log(reference.backcast_variance(x, ma)) + 3 * len(ma) / 60 for ma in models]
         q = np.argmin(scores)
         assert_allclose(fit.scores[row], scores)
@@ -82,9 +75,8 @@ def test_ma_order_selection_is_method_b(rng):
 @pytest.mark.parametrize("estimator", [mx.select_ma, mx.select_ar, partial(mx.durbin, q=2)])
 def test_deterministic_series_give_a_model_or_a_status(rng, estimator, length):
     time = np.arange(length)
-    fit = estimator(
-        np.stack([np.sin(0.7 * time), (-1.0) ** time, time, rng.standard_normal(length)])
-    )
+    predictable = np.sin(0.7 * time), (-1.0) ** time, time
+    fit = estimator(np.stack([*predictable, rng.standard_normal(length)]))
     assert fit.ok[-1]
     for row in np.flatnonzero(fit.ok):
         assert np.isfinite([*fit.ar[row], *fit.ma[row], fit.sigma2[row]]).all()

@@ -35,14 +35,10 @@ def test_long_var_matches_statsmodels(rng):
 def test_restricted_follows_its_formulas(rng):
     y = draw(rng, 1, 200)[0] * [1, 5]
     peer = sm.tsa.VAR(y).fit(20, trend="n")
-    phi, g = (
-        np.r_[np.zeros((1, 2, 2)), peer.coefs],
-        np.diag(np.linalg.inv(peer.endog_lagged.T @ peer.endog_lagged)),
-    )
-    responses, regressors = (
-        np.vstack(phi[5:]),
-        -np.vstack([np.hstack([phi[m - 1], phi[m - 2]]) for m in range(5, 21)]),
-    )
+    phi = np.r_[np.zeros((1, 2, 2)), peer.coefs]
+    g = np.diag(np.linalg.inv(peer.endog_lagged.T @ peer.endog_lagged))
+    responses = np.vstack(phi[5:])
+    regressors = -np.vstack([np.hstack([phi[m - 1], phi[m - 2]]) for m in range(5, 21)])
     fit, selector = mx.vector.restricted(y, q=2, ar_order=20, include_mean=False), np.eye(2, 4)
     for column in range(2):
         s2 = np.linalg.lstsq(regressors, responses[:, column])[1][0] / (32 - 4)
@@ -77,12 +73,8 @@ def test_consistency_equivariance_and_statuses(rng, name, options):
     extra = [y[0] * scale, y[0] * [1, 0], y[0, :, :1] * [1, 2], y[0] * [1, np.nan]]
     short = getattr(mx.vector, name)(np.concatenate([y, extra]), q=2, **options)
     long = getattr(mx.vector, name)(draw(rng, 16, 2250), q=2, **options)
-    assert short.status[40:].tolist() == [
-        Status.OK,
-        Status.CONSTANT,
-        Status.SINGULAR,
-        Status.NONFINITE,
-    ]
+    statuses = [Status.OK, Status.CONSTANT, Status.SINGULAR, Status.NONFINITE]
+    assert short.status[40:].tolist() == statuses
     assert_allclose(np.asarray(short.ma[40]) / np.outer(scale, 1 / scale), short.ma[0], atol=1e-6)
     errors = [np.sqrt(np.mean((np.asarray(ma) - MA) ** 2)) for ma in (short.ma[:40], long.ma)]
     assert 2.2 < errors[0] / errors[1] < 4.5

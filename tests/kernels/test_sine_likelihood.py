@@ -112,9 +112,8 @@ def test_several_columns_give_generalised_least_squares(rng):
         return regress_in_sines(jnp.zeros(0), jnp.asarray(ma), None, spectra, basis)
 
     covariance = linalg.toeplitz(reference.autocovariances(25, ma))
-    y, *regressors = linalg.solve_triangular(
-        np.linalg.cholesky(covariance), columns.T, lower=True
-    ).T
+    cholesky = np.linalg.cholesky(covariance)
+    y, *regressors = linalg.solve_triangular(cholesky, columns.T, lower=True).T
     coefficients, squares, *_ = np.linalg.lstsq(np.transpose(regressors), y, rcond=None)
     found = regress(columns)
     assert_allclose(found.coefficients, coefficients)

@@ -48,9 +48,8 @@ def squares_where(wanted):
 @given(st.lists(st.integers(0, 50), min_size=40, max_size=40))
 def test_a_narrowing_pool_finishes_every_task(countdown, numbers):
     sizes = 1.0 + np.arange(40) % 3
-    assert_array_equal(
-        countdown(np.array(numbers, float), sizes[:, None]), np.ceil(numbers / sizes)
-    )
+    trips = countdown(np.array(numbers, float), sizes[:, None])
+    assert_array_equal(trips, np.ceil(numbers / sizes))
 
 
 @given(st.lists(st.integers(1, 100), min_size=18, max_size=18))

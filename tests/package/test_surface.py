@@ -22,9 +22,8 @@ def public_objects():
 
 def members(cls):
     for name, member in vars(cls).items():
-        if not name.startswith("_") and (
-            inspect.isfunction(member) or isinstance(member, property)
-        ):
+        is_method = inspect.isfunction(member) or isinstance(member, property)
+        if is_method and not name.startswith("_"):
             yield name, member
 
 

@@ -34,15 +34,13 @@ def test_everything_comes_back_in_the_datas_units(power):
     assert_allclose(forecast.mean, special.inv_boxcox(expected.mean, power))
     assert_allclose(forecast.interval(0.8), special.inv_boxcox(expected.interval(0.8), power))
     assert_allclose(forecast.to_frame(0.8)["upper"], forecast.interval(0.8)[1])
-    assert_allclose(
-        forecast.stderr, np.diff(forecast.interval(0.01), axis=0)[0] / 0.025067, rtol=1e-3
-    )
+    width = np.diff(forecast.interval(0.01), axis=0)[0]
+    assert_allclose(forecast.stderr, width / 0.025067, rtol=1e-3)
     assert_allclose(result.fitted, special.inv_boxcox(plain.fitted, power))
     assert_allclose(result.residuals, y - result.fitted)
     assert_allclose(result.standardised_residuals, plain.standardised_residuals, atol=1e-9)
-    assert_allclose(
-        result.simulate(5, paths=9), special.inv_boxcox(plain.simulate(5, paths=9), power)
-    )
+    paths = special.inv_boxcox(plain.simulate(5, paths=9), power)
+    assert_allclose(result.simulate(5, paths=9), paths)
 
 
 def test_a_series_that_is_not_positive_gets_a_status(rng):

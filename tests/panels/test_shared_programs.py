@@ -39,18 +39,13 @@ def programs():
     ],
 )
 def test_a_ragged_panel_gets_the_fits_of_each_series_alone(method, p, q, options, programs, rng):
-    rows = [
-        3 + reference.arma(rng, length, [0.5], [0.3]) for length in (31, 230, 2, *range(40, 60))
-    ]
+    lengths = 31, 230, 2, *range(40, 60)
+    rows = [3 + reference.arma(rng, length, [0.5], [0.3]) for length in lengths]
     rows[3][7] = np.nan
     result = mx.fit(rows, (p, 0, q), method=method, **options)
     assert len(programs) == 1
     assert result.status[2:4].tolist() == [mx.Status.TOO_SHORT, mx.Status.NONFINITE]
-    orders = {
-        name: order
-        for name, order in (("p", p), ("q", q))
-        if order or (name == "q" and "hannan" in method)
-    }
+    orders = ({"p": p} if p else {}) | ({"q": q} if q or "hannan" in method else {})
     for place in (0, 1):
         alone = getattr(mx, method)(rows[place], **orders, **options)
         for name in ("ar", "ma", "mean", "sigma2", "stderr", "ar_order", "status"):

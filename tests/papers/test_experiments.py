@@ -48,16 +48,13 @@ ACCURACY = {
 
 def test_all_63_cells_of_broersen_and_wensinks_table():
     mean, _ = broersen.table(broersen.run(2000))
-    assert_array_less(
-        np.abs(mean.to_numpy() - MEANS), 4 * DEVIATIONS * np.sqrt(1 / 2000 + 1 / 50_000)
-    )
-    assert_array_less(
-        np.abs(mean - broersen.PUBLISHED).to_numpy(), 4 * DEVIATIONS * np.sqrt(1 / 2000 + 1 / 1000)
-    )
+    standard_error = DEVIATIONS * np.sqrt(1 / 2000 + 1 / 50_000)
+    assert_array_less(np.abs(mean.to_numpy() - MEANS), 4 * standard_error)
+    standard_error = DEVIATIONS * np.sqrt(1 / 2000 + 1 / 1000)
+    assert_array_less(np.abs(mean - broersen.PUBLISHED).to_numpy(), 4 * standard_error)
     ranked = mean.mean(axis=1).sort_values().index
-    assert [set(ranked[a:b]) for a, b in [(0, 2), (2, 4), (4, 6), (6, 7), (7, 9)]] == list(
-        map(set, ["GB", "CA", "FE", "H", "JI"])
-    )
+    tiers = [set(ranked[a:b]) for a, b in [(0, 2), (2, 4), (4, 6), (6, 7), (7, 9)]]
+    assert tiers == list(map(set, ["GB", "CA", "FE", "H", "JI"]))
 
 
 @pytest.mark.slow

@@ -21,14 +21,12 @@ def precise_loglik(y, ar, theta):
         gamma = list(mpmath.lu_solve(system, [1 + theta * (a + theta), theta, 0]))
         while len(gamma) < len(y):
             gamma.append(a * gamma[-1] + b * gamma[-2])
-        covariance = mpmath.matrix(
-            [[gamma[abs(i - j)] for j in range(len(y))] for i in range(len(y))]
-        )
+        times = range(len(y))
+        covariance = mpmath.matrix([[gamma[abs(i - j)] for j in times] for i in times])
         x = mpmath.matrix(y.tolist())
         squares = (x.T * mpmath.lu_solve(covariance, x))[0]
-        return float(
-            -(len(y) * mpmath.log(2 * mpmath.pi) + mpmath.log(mpmath.det(covariance)) + squares) / 2
-        )
+        log_determinant = mpmath.log(mpmath.det(covariance))
+        return float(-(len(y) * mpmath.log(2 * mpmath.pi) + log_determinant + squares) / 2)
 
 
 @pytest.mark.parametrize(
@@ -37,9 +35,8 @@ def precise_loglik(y, ar, theta):
 )
 def test_ma_likelihood_is_the_dense_one(rng, ma):
     y = 3 + reference.arma(rng, 400, ma)
-    assert_allclose(
-        mx.loglik(y, ma=ma, mean=3.0), reference.loglik(y, ma, mean=3), rtol=0, atol=1e-9
-    )
+    dense = reference.loglik(y, ma, mean=3)
+    assert_allclose(mx.loglik(y, ma=ma, mean=3.0), dense, rtol=0, atol=1e-9)
     assert_allclose(
         mx.loglik(y, ma=ma, mean=3.0, sigma2=1.7),
         reference.loglik(y, ma, mean=3, sigma2=1.7),
@@ -55,17 +52,15 @@ def test_arma_likelihood_is_the_dense_one_with_and_without_gaps(reflections, ma,
     expected = reference.loglik(y, ma, ar)
     assert_allclose(mx.loglik(y, ma=ma, ar=ar), expected, rtol=1e-7)
     y[rng.random(40) < 0.3] = np.nan
-    assert_allclose(
-        mx.loglik(y, ma=ma, ar=ar, mask=~np.isnan(y)), reference.loglik(y, ma, ar), rtol=1e-7
-    )
+    dense = reference.loglik(y, ma, ar)
+    assert_allclose(mx.loglik(y, ma=ma, ar=ar, mask=~np.isnan(y)), dense, rtol=1e-7)
 
 
 def test_long_polynomials_take_the_array_path(rng):
     ma, ar = np.convolve([1, -0.4], np.r_[1, np.zeros(23), -0.6])[1:], np.r_[np.zeros(11), 0.5]
     y = reference.arma(rng, (3, 120), ma, ar)
-    assert_allclose(
-        mx.loglik(y, ma=ma, ar=ar), [reference.loglik(row, ma, ar) for row in y], rtol=1e-11
-    )
+    dense = [reference.loglik(row, ma, ar) for row in y]
+    assert_allclose(mx.loglik(y, ma=ma, ar=ar), dense, rtol=1e-11)
 
 
 def test_long_polynomials_in_a_wide_batch(rng):
@@ -73,9 +68,8 @@ def test_long_polynomials_in_a_wide_batch(rng):
     ar = rng.uniform(-0.05, 0.05, (5000, 14))
     gamma = jax.vmap(lambda ar: mx.autocovariances(ar=ar, lags=20))(ar)
     assert_allclose(gamma[-1], reference.autocovariances(20, ar=ar[-1]), atol=1e-12)
-    y = jax.vmap(lambda key, ar: mx.simulate(key, 20, ar=ar))(
-        jax.random.split(jax.random.key(0), 5000), ar
-    )
+    keys = jax.random.split(jax.random.key(0), 5000)
+    y = jax.vmap(lambda key, ar: mx.simulate(key, 20, ar=ar))(keys, ar)
     assert_allclose(y.var(), gamma[:, 0].mean(), rtol=0.03)
 
 
@@ -109,6 +103,5 @@ def test_likelihood_is_nan_where_it_does_not_exist(rng):
 @pytest.mark.parametrize("scale", [1e-150, 1e150])
 def test_likelihood_neither_overflows_nor_underflows(rng, scale):
     y = reference.arma(rng, 20_000, [0.5])
-    assert_allclose(
-        mx.loglik(scale * y, ma=[2.0]), mx.loglik(y, ma=[0.5]) - len(y) * np.log(scale), rtol=1e-12
-    )
+    of_twin = mx.loglik(y, ma=[0.5]) - len(y) * np.log(scale)
+    assert_allclose(mx.loglik(scale * y, ma=[2.0]), of_twin, rtol=1e-12)

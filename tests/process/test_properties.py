@@ -21,9 +21,8 @@ def test_autocovariances_and_weights_match_statsmodels(reflections, ma):
         rtol=1e-9,
         atol=1e-9,
     )
-    assert_allclose(
-        mx.ar_to_ma(ar, ma=ma, lags=14), arima_process.arma2ma(*polynomials, 15)[1:], atol=1e-10
-    )
+    by_peer = arima_process.arma2ma(*polynomials, 15)[1:]
+    assert_allclose(mx.ar_to_ma(ar, ma=ma, lags=14), by_peer, atol=1e-10)
     assert_allclose(
         mx.ma_to_ar(ma, ar=ar, lags=14),
         -arima_process.arma2ar(*polynomials, 15)[1:],

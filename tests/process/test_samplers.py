@@ -17,34 +17,27 @@ def test_nuts_finds_an_ma1s_posterior(rng):
     y = reference.arma(rng, 40, [-0.7])
 
     def model():
-        ma = numpyro.deterministic(
-            "ma", mx.to_invertible(numpyro.sample("free", distributions.Normal(np.zeros(1))))
-        )
+        free = numpyro.sample("free", distributions.Normal(np.zeros(1)))
+        ma = numpyro.deterministic("ma", mx.to_invertible(free))
         sigma = numpyro.sample("sigma", distributions.LogNormal())
         numpyro.factor("y", mx.loglik(y, ma=ma, sigma2=sigma**2))
 
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        sampler = infer.MCMC(
-            infer.NUTS(model), num_warmup=500, num_samples=8000, progress_bar=False
-        )
+        kernel = infer.NUTS(model)
+        sampler = infer.MCMC(kernel, num_warmup=500, num_samples=8000, progress_bar=False)
         sampler.run(jax.random.key(0))
         drawn = np.asarray(sampler.get_samples()["ma"][:, 0])
 
     frees, logs = np.linspace(-5, 3, 161), np.linspace(-0.8, 0.8, 33)
-    density = np.array(
-        [
-            [
-                reference.loglik(y, [np.tanh(free)], sigma2=np.exp(2 * log))
-                - (free**2 + log**2) / 2
-                for log in logs
-            ]
-            for free in frees
-        ]
-    )
+
+    @np.vectorize
+    def log_posterior(free, log):
+        return reference.loglik(y, [np.tanh(free)], sigma2=np.exp(2 * log)) - (free**2 + log**2) / 2
+
+    density = log_posterior(frees[:, None], logs)
     weights = np.exp(density - density.max()).sum(axis=1)
     for function in (np.positive, np.square, lambda ma: np.exp(5 * ma)):
         values = function(drawn)
         error = values.std() / np.sqrt(diagnostics.effective_sample_size(values[None]))
-        assert (
-            abs(values.mean() - np.average(function(np.tanh(frees)), weights=weights)) < 4 * error
-        )
+        integral = np.average(function(np.tanh(frees)), weights=weights)
+        assert abs(values.mean() - integral) < 4 * error

@@ -12,9 +12,8 @@ import maest_jax as mx
 
 @pytest.mark.parametrize(("ar", "ma"), [((), (0.5, 1.3)), ((1.2, -0.5, 0.2), (0.4,))])
 def test_simulation_is_stationary_from_the_first_value(ar, ma):
-    y = np.asarray(
-        mx.simulate(jax.random.key(0), 6, ar=ar, ma=ma, sigma2=2.0, mean=5.0, shape=100_000)
-    )
+    process = {"ar": ar, "ma": ma, "sigma2": 2.0, "mean": 5.0}
+    y = np.asarray(mx.simulate(jax.random.key(0), 6, **process, shape=100_000))
     expected = 2 * linalg.toeplitz(reference.autocovariances(5, ma, ar))
     assert_allclose(np.cov(y.T), expected, atol=4.5 * np.sqrt(2 / len(y)) * expected[0, 0])
     assert_allclose(y.mean(axis=0), 5, atol=4.5 * np.sqrt(expected[0, 0] / len(y)))

@@ -20,9 +20,8 @@ def test_diagnostics_match_statsmodels():
     y = reference.dataset("lh")
     result = mx.fit(y, (1, 0, 1), method="css")
     with reference.quietly():
-        peer = ARIMA(y, order=(1, 0, 1)).filter(
-            [result.mean, *result.ar, *result.ma, result.sigma2]
-        )
+        parameters = [result.mean, *result.ar, *result.ma, result.sigma2]
+        peer = ARIMA(y, order=(1, 0, 1)).filter(parameters)
     assert_allclose(result.fitted, peer.fittedvalues, atol=1e-8)
     assert_allclose(result.residuals, peer.resid, atol=1e-8)
     assert_allclose(result.standardised_residuals, peer.standardized_forecasts_error[0], atol=1e-8)
@@ -32,9 +31,7 @@ def test_diagnostics_match_statsmodels():
     assert_allclose(result.impulse_response(6), peer.impulse_responses(6))
     assert_allclose(result.forecast(4).mean, peer.forecast(4))
     assert_allclose(mx.forecast(y, result.to_fit(), steps=4).stderr, peer.get_forecast(4).se_mean)
-    response = np.abs(
-        np.polyval([result.ma[0], 1], np.exp(1j)) / np.polyval([-result.ar[0], 1], np.exp(1j))
-    )
+    response = np.abs((1 + result.ma[0] * np.exp(1j)) / (1 - result.ar[0] * np.exp(1j)))
     assert_allclose(result.spectral_density([1.0]), result.sigma2 * response**2 / (2 * np.pi))
 
     correlogram = mx.correlogram(y, lags=8)

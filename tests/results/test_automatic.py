@@ -36,12 +36,8 @@ def mixed():
 def test_each_series_gets_its_own_kind_of_model(mixed):
     data, result = mixed
     assert_array_equal(result.order[:4], [[0, 0, 0], [0, 0, 1], [0, 1, 0], [0, 1, 0]])
-    assert [name.split(":")[0] for name in result.fallback[4:]] == [
-        "constant",
-        "constant",
-        "short",
-        "mostly zero",
-    ]
+    reasons = [name.split(":")[0] for name in result.fallback[4:]]
+    assert reasons == ["constant", "constant", "short", "mostly zero"]
     forecast = result.forecast(2)
     assert_allclose(forecast.mean[3:], [[80, 82], [3, 3], [7, 7], [5, 5], [0.25, 0.25]])
     assert_allclose(forecast.stderr[6, 0] ** 2, (9 / 2 + 1) / 2)
@@ -63,16 +59,14 @@ def test_candidates_say_why_and_their_weights_make_the_forecast(mixed):
     assert_allclose(weights, table.loc["ma"].query("weight > 0")["weight"])
     means, variances = [], []
     for row, (ar, ma, mean, sigma2) in enumerate(zip(*members.parameters, strict=True)):
-        made = mx.forecast(
-            data["ma"], mx.Fit(ar, ma, mean, sigma2), steps=3, d=members.of_series(row).d
-        )
+        member = mx.Fit(ar, ma, mean, sigma2)
+        made = mx.forecast(data["ma"], member, steps=3, d=members.of_series(row).d)
         means.append(made.mean)
         variances.append(made.stderr**2)
     forecast, mean = result.forecast(3), weights @ np.array(means)
     assert_allclose(forecast.mean[1], mean)
-    assert_allclose(
-        forecast.stderr[1] ** 2, weights @ (np.array(variances) + (np.array(means) - mean) ** 2)
-    )
+    about_the_mean = np.array(variances) + (np.array(means) - mean) ** 2
+    assert_allclose(forecast.stderr[1] ** 2, weights @ about_the_mean)
 
 
 def test_an_average_is_simulated_saved_and_applied(mixed, tmp_path):
@@ -90,9 +84,8 @@ def test_an_average_is_simulated_saved_and_applied(mixed, tmp_path):
 
 def test_white_noise_and_an_ma_are_recognised(rng):
     noise = rng.standard_normal((300, 101))
-    orders = mx.auto(
-        np.stack([noise[:, 1:], noise[:, 1:] + noise[:, :-1] / 2]), average=False
-    ).order
+    white_and_ma = np.stack([noise[:, 1:], noise[:, 1:] + noise[:, :-1] / 2])
+    orders = mx.auto(white_and_ma, average=False).order
     assert np.mean(np.all(orders[0] == 0, axis=1)) > 0.85
     assert np.mean(np.all(orders[1] == [0, 0, 1], axis=1)) > 0.68
 
@@ -109,9 +102,8 @@ def test_a_difference_too_many_is_undone_and_no_data_is_said(rng):
 
 @slow
 def test_seasons_given_orders_gaps_regressors_and_boxcox(rng):
-    air = pd.Series(
-        reference.dataset("AirPassengers"), pd.period_range("1949", periods=144, freq="M")
-    )
+    months = pd.period_range("1949", periods=144, freq="M")
+    air = pd.Series(reference.dataset("AirPassengers"), months)
     result = mx.auto(air, boxcox=0, p=0, q=1, seasonal_p=0, d=1)
     assert (*result.order, *result.seasonal_order) == (0, 1, 1, 0, 1, 1, 12)
     assert_allclose([*result.ma, *result.seasonal_ma], [-0.40182, -0.55694], atol=1e-3)
@@ -143,15 +135,11 @@ def test_a_panel_of_two_frequencies_has_each_its_period(rng):
 
 
 def test_the_command_line(mixed, tmp_path, capsys):
-    pd.DataFrame({name: mixed[0][name] for name in ("ma", "drift")}).to_csv(
-        tmp_path / "a.csv", index=False
-    )
+    table = pd.DataFrame({name: mixed[0][name] for name in ("ma", "drift")})
+    table.to_csv(tmp_path / "a.csv", index=False)
     command = ["fit", str(tmp_path / "a.csv"), "--auto"]
     assert main([*command, "--forecast", "2", "-o", str(tmp_path / "out.csv")]) == 0
-    assert_allclose(
-        pd.read_csv(tmp_path / "out-forecast.csv")["mean"],
-        mixed[1].forecast(2).mean[1:3].ravel(),
-        rtol=1e-5,
-    )
+    written = pd.read_csv(tmp_path / "out-forecast.csv")["mean"]
+    assert_allclose(written, mixed[1].forecast(2).mean[1:3].ravel(), rtol=1e-5)
     assert main([*command, "--order", "0,1,1"]) == 2
     assert "--order cannot go with --auto" in capsys.readouterr().err

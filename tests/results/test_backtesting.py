@@ -31,20 +31,10 @@ def test_forecasts_and_scores_are_those_of_a_loop(frame, refit):
                 error = y.iloc[origin + step - 1] - past[-1] - step * changes.mean()
                 inside = abs(error) <= 0.67449 * changes.std() * step**0.5
                 scale = np.abs(past[4:] - past[:-4]).mean()
-                rows.append(
-                    [
-                        name,
-                        window,
-                        y.index[origin + step - 1],
-                        step,
-                        error,
-                        inside,
-                        abs(error) / scale,
-                    ]
-                )
-    expected = pd.DataFrame(
-        rows, columns=["series", "window", "time", "step", "error", "coverage", "mase"]
-    )
+                time = y.index[origin + step - 1]
+                rows.append([name, window, time, step, error, inside, abs(error) / scale])
+    columns = ["series", "window", "time", "step", "error", "coverage", "mase"]
+    expected = pd.DataFrame(rows, columns=columns)
     found = test.to_frame()
     assert_array_equal(found.iloc[:, :4], expected.iloc[:, :4])
     assert_allclose(found["actual"] - found["mean"], expected["error"])
@@ -75,9 +65,8 @@ def test_no_window_sees_its_future(frame, rng, refit):
 
 def test_regressors_short_series_and_gaps(rng):
     x = rng.standard_normal(30)
-    long = pd.DataFrame(
-        {"shop": np.repeat(["a", "b"], [22, 8]), "x": x, "y": 3 * x + reference.arma(rng, 30)}
-    )
+    shops = np.repeat(["a", "b"], [22, 8])
+    long = pd.DataFrame({"shop": shops, "x": x, "y": 3 * x + reference.arma(rng, 30)})
     long.loc[20, "y"] = np.nan
     model = partial(mx.fit, order=(0, 0, 0), exog="x", id_col="shop")
     with pytest.warns(mx.FitWarning):

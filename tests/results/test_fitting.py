@@ -35,9 +35,8 @@ def test_a_ragged_panel_is_its_series_fitted_alone_in_one_compilation(rng):
         alone = mx.fit(rows[row], (0, 1, 1))
         assert_allclose([*result.ma[row], result.loglik[row]], [*alone.ma, alone.loglik], atol=1e-7)
         assert_allclose(forecast.stderr[row], alone.forecast(2).stderr, rtol=1e-7)
-    assert_allclose(
-        forecast.stderr[3], mx.fit(rows[3][1:-2], (0, 1, 1)).forecast(4).stderr[2:], rtol=1e-7
-    )
+    trimmed = mx.fit(rows[3][1:-2], (0, 1, 1))
+    assert_allclose(forecast.stderr[3], trimmed.forecast(4).stderr[2:], rtol=1e-7)
     assert_allclose(forecast.mean[100:], [[np.nan] * 2, [np.nan] * 2, [7, 7], [30, 31]])
     assert len(result.residual_frame()) == sum(map(len, rows))
     assert "median" in result.summary()
@@ -56,9 +55,8 @@ def test_methods_are_the_pure_functions_in_float64(rng, method):
 
 def test_refining_reaches_the_maximum():
     result = mx.fit(reference.dataset("lh"), (0, 0, 2), method="durbin", refine=True, ar_order=10)
-    assert_allclose(
-        [*result.ma, result.mean, result.loglik], [0.67316, 0.37533, 2.40155, -27.5303], atol=1e-4
-    )
+    by_r = [0.67316, 0.37533, 2.40155, -27.5303]
+    assert_allclose([*result.ma, result.mean, result.loglik], by_r, atol=1e-4)
 
 
 def test_a_seasonal_lag_beyond_the_series_is_not_trusted(rng):

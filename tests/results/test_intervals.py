@@ -17,9 +17,8 @@ def test_those_of_a_regression_on_white_noise_are_in_closed_form(rng):
     result = mx.fit(rng.standard_normal(30) + exog[:, 0], (0, 0, 0), exog=exog)
     estimates, stderr = np.r_[result.mean, result.beta][:, None], result.stderr[:, None] * [-1, 1]
     assert_allclose(result.conf_int(), estimates + stats.norm.ppf(0.975) * stderr)
-    assert_allclose(
-        result.conf_int(method="profile"), estimates + np.sqrt(30 * np.expm1(DROP / 15)) * stderr
-    )
+    reach = np.sqrt(30 * np.expm1(DROP / 15))
+    assert_allclose(result.conf_int(method="profile"), estimates + reach * stderr)
     drawn = result.conf_int(0.8, "bootstrap", reps=3999, seed=1)
     assert_allclose((drawn - estimates) / stderr, stats.norm.ppf(0.9), atol=0.08)
     assert_array_equal(result.conf_int(0.8, "bootstrap", reps=3999, seed=1), drawn)

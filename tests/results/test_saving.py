@@ -38,9 +38,8 @@ NAMES = [["=a", "b\n"], [("x", 1), ("y", 2)], [datetime.date(2020, 1, 1), 2.5], 
 
 @pytest.mark.parametrize(("number", "index"), list(enumerate(INDEXES.values())), ids=INDEXES)
 def test_names_and_calendars_survive_saving(rng, tmp_path, number, index):
-    result = AR1(
-        pd.DataFrame(rng.standard_normal((len(index), 2)), index, pd.Index(NAMES[number % 4]))
-    )
+    columns = pd.Index(NAMES[number % 4])
+    result = AR1(pd.DataFrame(rng.standard_normal((len(index), 2)), index, columns))
     result.save(tmp_path / "fit")
     loaded = mx.load_result(tmp_path / "fit")
     assert_frame_equal(loaded.to_frame(), result.to_frame())
@@ -59,9 +58,8 @@ def test_a_damaged_newer_or_foreign_file_is_refused(rng, tmp_path):
             mx.load_result(path)
     header = json.loads(arrays["header"].tobytes())
     for change, message in [({"version": 99}, "Upgrade"), ({"models": {}}, "is damaged")]:
-        np.savez(
-            path, **arrays | {"header": np.frombuffer(json.dumps(header | change).encode(), "u1")}
-        )
+        changed = np.frombuffer(json.dumps(header | change).encode(), "u1")
+        np.savez(path, **arrays | {"header": changed})
         with pytest.raises(ValueError, match=message):
             mx.load_result(path)
     with pytest.raises(ValueError, match="is a maest_jax study, not a maest_jax result"):

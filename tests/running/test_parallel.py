@@ -77,17 +77,15 @@ np.testing.assert_allclose(sharded.ar, mx.burg(y, p=14).ar, atol=1e-5)
 
 
 def test_a_killed_study_resumes(expected, tmp_path):
-    with subprocess.Popen(
-        [sys.executable, "-c", PREAMBLE + "study(checkpoint=sys.argv[1])", tmp_path]
-    ) as process:
+    command = [sys.executable, "-c", PREAMBLE + "study(checkpoint=sys.argv[1])", tmp_path]
+    with subprocess.Popen(command) as process:
         try:
             wait_for_pieces(tmp_path, 5)
         finally:
             process.kill()
     assert not (tmp_path / "study.npz").exists()
-    assert_frame_equal(
-        mx.study(ESTIMATORS, checkpoint=tmp_path, **DESIGN).to_frame(), expected, rtol=1e-10
-    )
+    resumed = mx.study(ESTIMATORS, checkpoint=tmp_path, **DESIGN)
+    assert_frame_equal(resumed.to_frame(), expected, rtol=1e-10)
 
 
 @pytest.mark.filterwarnings("ignore")  # Dask's own, about the worker that dies
@@ -105,9 +103,8 @@ def test_panels_on_a_cluster_that_loses_a_worker_give_the_local_results(rng):
         def kill():
             deadline = time.monotonic() + 60
             while not killed and time.monotonic() < deadline:
-                killed.extend(
-                    [worker for worker, tasks in client.processing().items() if tasks][:1]
-                )
+                busy = [worker for worker, tasks in client.processing().items() if tasks]
+                killed.extend(busy[:1])
             os.kill(pids[killed[0]], signal.SIGKILL)
 
         killer, before = threading.Thread(target=kill), set(executables._executables)

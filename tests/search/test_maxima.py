@@ -27,29 +27,20 @@ def many_start_maximum(y, p, q, rng, starts):
 @pytest.mark.parametrize("length", [30, 50, 100])
 def test_ma1_is_the_maximum_of_a_dense_grid(rng, length):
     y = np.concatenate([reference.arma(rng, (300, length), [theta]) for theta in (-1.0, -0.7, 0.3)])
-    result = mx.fit(
-        [*y, y[0, :20]], (0, 0, 1), include_mean=False
-    )  # one compilation for all lengths
+    # The short series makes one compilation serve all lengths.
+    result = mx.fit([*y, y[0, :20]], (0, 0, 1), include_mean=False)
     # The sine transform diagonalises an MA(1)'s covariance.
-    angles, thetas = (
-        np.pi * np.arange(1, length + 1) / (length + 1),
-        np.linspace(-1, 1, 4001)[:, None],
-    )
+    angles = np.pi * np.arange(1, length + 1) / (length + 1)
+    thetas = np.linspace(-1, 1, 4001)[:, None]
     power = 2 / (length + 1) * (y @ np.sin(np.outer(np.arange(1, length + 1), angles))) ** 2
     spectrum = 1 + thetas**2 + 2 * thetas * np.cos(angles)
-    grid = (
-        -(
-            length * (np.log(2 * np.pi * power @ (1 / spectrum).T / length) + 1)
-            + np.log(spectrum).sum(axis=1)
-        )
-        / 2
-    )
+    sigma2 = power @ (1 / spectrum).T / length
+    grid = -(length * (np.log(2 * np.pi * sigma2) + 1) + np.log(spectrum).sum(axis=1)) / 2
     assert_allclose(result.loglik[:-1], grid.max(axis=1), rtol=0, atol=1e-3)
     assert result.ok.all()
     assert (np.abs(result.ma) <= 1).all()
-    assert abs(np.mean(result.status[:300] == Status.BOUNDARY) - 0.65) < 4 * np.sqrt(
-        0.65 * 0.35 / 300
-    )
+    piled_up = np.mean(result.status[:300] == Status.BOUNDARY)
+    assert abs(piled_up - 0.65) < 4 * np.sqrt(0.65 * 0.35 / 300)
 
 
 @pytest.mark.parametrize(
@@ -69,21 +60,15 @@ def test_awkward_series_get_the_maximum(rng, make, p, q):
     result = mx.fit(y, (p, 0, q))
     assert result.ok
     assert reference.largest_inverse_root(result.ma) <= 1 + 1e-9
-    assert_allclose(
-        result.loglik, mx.loglik(y, ar=result.ar, ma=result.ma, mean=result.mean), atol=1e-6
-    )
+    at_the_estimate = mx.loglik(y, ar=result.ar, ma=result.ma, mean=result.mean)
+    assert_allclose(result.loglik, at_the_estimate, atol=1e-6)
     assert result.loglik > many_start_maximum(y, p, q, rng, 6) - 1e-3
 
 
 def test_a_larger_model_never_has_the_lower_likelihood(rng):
-    y = np.concatenate(
-        [reference.arma(rng, (4, 40), ma, ar) for ma, ar in [((), ()), ((-0.9,), (0.5,))]]
-    )
+    y = np.concatenate([reference.arma(rng, (4, 40)), reference.arma(rng, (4, 40), [-0.9], [0.5])])
     orders = [(0, 1), (0, 2), (0, 5), (2, 2), (3, 1)]
-    logliks = {
-        order: np.array([mx.fit(row, (order[0], 0, order[1])).loglik for row in y])
-        for order in orders
-    }
+    logliks = {(p, q): np.array([mx.fit(row, (p, 0, q)).loglik for row in y]) for p, q in orders}
     for small, large in itertools.permutations(orders, 2):
         if small[0] <= large[0] and small[1] <= large[1]:
             assert (logliks[large] >= logliks[small] - 1e-6).all()
@@ -106,6 +91,5 @@ def test_refining_is_never_worse_than_the_start(rng):
 def test_optax_reaches_the_same_optimum(optimizer):
     fit = mx.mle(reference.dataset("lh"), q=2, optimizer=optimizer, effort=0)
     assert fit.status == Status.OK
-    assert_allclose(
-        [*fit.ma, fit.mean, fit.loglik], [0.67316, 0.37533, 2.40155, -27.5303], atol=1e-4
-    )
+    by_r = [0.67316, 0.37533, 2.40155, -27.5303]
+    assert_allclose([*fit.ma, fit.mean, fit.loglik], by_r, atol=1e-4)

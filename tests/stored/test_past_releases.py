@@ -45,9 +45,12 @@ def test_format_1_still_opens_and_resumes(tmp_path):
 def test_a_checkpoint_of_the_first_release_goes_on(tmp_path, monkeypatch):
     folder = shutil.copytree(STORED / "0.1.0" / "checkpoint", tmp_path / "copy")
     computed, compute = [], run.run_task
-    monkeypatch.setattr(
-        run, "run_task", lambda task: computed.append(task.tile.number) or compute(task)
-    )
+
+    def recorded(task):
+        computed.append(task.tile.number)
+        return compute(task)
+
+    monkeypatch.setattr(run, "run_task", recorded)
     resumed = mx.study(MAKE["ESTIMATORS"], checkpoint=folder, **MAKE["DESIGN"]).to_frame()
     expected = pd.read_csv(STORED / "0.1.0" / "checkpoint.csv")
     assert sorted(computed) == [0, 1, 3]  # the first is the check

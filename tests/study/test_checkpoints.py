@@ -30,9 +30,8 @@ def test_a_folder_is_claimed_from_the_start(tmp_path):
         may_go_on.wait(60)
         return mx.Fit(ar=y[:1])
 
-    first = threading.Thread(
-        target=mx.study, args=({"own": waiting},), kwargs=DESIGN | {"checkpoint": tmp_path}
-    )
+    settings = DESIGN | {"checkpoint": tmp_path}
+    first = threading.Thread(target=mx.study, args=({"own": waiting},), kwargs=settings)
     in_flight = tmp_path / archives.partial_name("another.npz", "writer")
     in_flight.touch()
     first.start()
@@ -73,19 +72,15 @@ def test_an_interrupted_study_goes_on_to_the_same_numbers(tmp_path, monkeypatch,
         (tmp_path / name).write_bytes((tmp_path / name).read_bytes()[:300])
 
     computed, compute = [], run.run_task
-    monkeypatch.setattr(
-        run, "run_task", lambda task: computed.append(task.tile.number) or compute(task)
-    )
+
+    def recorded(task):
+        computed.append(task.tile.number)
+        return compute(task)
+
+    monkeypatch.setattr(run, "run_task", recorded)
     resumed = mx.study({"ar": YULE_WALKER}, checkpoint=tmp_path, **SMALL | {"chunk_size": 7})
-    assert sorted(computed) == [
-        0,
-        2,
-        4,
-        5,
-        6,
-        7,
-        8,
-    ]  # the first is the check that nothing has changed
+    # The first is the check that nothing has changed.
+    assert sorted(computed) == [0, 2, 4, 5, 6, 7, 8]
     assert_frame_equal(resumed.to_frame(), expected, check_exact=True)
     assert_frame_equal(mx.load_study(tmp_path).to_frame(), expected, check_exact=True)
 

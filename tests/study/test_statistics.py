@@ -21,24 +21,18 @@ def test_a_study_judges_an_estimators_own_intervals():
 
     row = mx.study({"own": estimator}, ma=[0.0], n_obs=1, reps=20_000).to_frame().iloc[0]
     assert_allclose(row["width"], 1.5)
-    assert (
-        abs(row["coverage"] - stats.norm.cdf(0.5) + stats.norm.cdf(-1)) < 4 * row["coverage_mcse"]
-    )
+    coverage = stats.norm.cdf(0.5) - stats.norm.cdf(-1)
+    assert abs(row["coverage"] - coverage) < 4 * row["coverage_mcse"]
 
 
 @given(st.integers(0, 50), st.integers(0, 1000))
 def test_tallies_merge_exactly(cut, seed):
     values = 1e6 + np.random.default_rng(seed).exponential(size=50)
-    halves = [
-        np.asarray(tally(np.where(side, values, np.nan)))
-        for side in (np.arange(50) < cut, np.arange(50) >= cut)
-    ]
+    is_early = np.arange(50) < cut
+    halves = [np.asarray(tally(np.where(side, values, np.nan))) for side in (is_early, ~is_early)]
     merged = merge(*halves)
-    assert_allclose(
-        merged,
-        [50, values.mean(), *(np.sum((values - values.mean()) ** k) for k in (2, 3, 4))],
-        rtol=1e-7,
-    )
+    central_sums = [np.sum((values - values.mean()) ** k) for k in (2, 3, 4)]
+    assert_allclose(merged, [50, values.mean(), *central_sums], rtol=1e-7)
     assert_allclose(mean_of(merged).mcse, values.std(ddof=1) / np.sqrt(50), rtol=1e-7)
     assert_allclose(variance_of(merged).value, values.var(ddof=1), rtol=1e-7)
 
@@ -60,10 +54,8 @@ def test_the_table_is_what_the_replications_give(study):
         "failure_rate": failed,
     }
     for name, values in averaged.items():
-        assert_allclose(
-            row[[name, f"{name}_mcse"]].astype(float),
-            [values.mean(), values.std(ddof=1) / np.sqrt(len(values))],
-        )
+        mcse = values.std(ddof=1) / np.sqrt(len(values))
+        assert_allclose(row[[name, f"{name}_mcse"]].astype(float), [values.mean(), mcse])
     assert_allclose(
         [row.variance, row.rmse, row.width, row.sigma2_ratio],
         [errors.var(ddof=1), np.sqrt(row.mse), 0.3 * 1.959964, 0.5],
@@ -72,34 +64,25 @@ def test_the_table_is_what_the_replications_give(study):
     assert_allclose(row.efficiency, (1 - 0.3**2) / 20 / row.mse)
 
     selected = mx.select_ma(y, max_q=2)
-    assert_allclose(
-        study.estimates("selected").query("cell == 3")[["ma1", "ma2"]], selected.ma, atol=1e-12
-    )
-    assert_allclose(
-        study.orders().query("cell == 3").share, np.bincount(selected.q, minlength=3) / 50
-    )
+    kept = study.estimates("selected").query("cell == 3")
+    assert_allclose(kept[["ma1", "ma2"]], selected.ma, atol=1e-12)
+    shares = np.bincount(selected.q, minlength=3) / 50
+    assert_allclose(study.orders().query("cell == 3").share, shares)
     paired = errors**2 - (np.asarray(selected.ma)[~failed, 0] + 0.3) ** 2
-    assert_allclose(
-        study.compare("own", "selected").query("cell == 3")[["mse", "mse_mcse"]].squeeze(),
-        [paired.mean(), paired.std(ddof=1) / np.sqrt(n)],
-    )
-    assert (
-        study.statuses().query("cell == 3 and estimator == 'own'").NONFINITE.item() == failed.sum()
-    )
-    assert (
-        study.to_frame().query("estimator == 'selected' and parameter == 'ma2'").true.tolist()
-        == [0] * 4
-    )
+    compared = study.compare("own", "selected").query("cell == 3")[["mse", "mse_mcse"]].squeeze()
+    assert_allclose(compared, [paired.mean(), paired.std(ddof=1) / np.sqrt(n)])
+    statuses = study.statuses().query("cell == 3 and estimator == 'own'")
+    assert statuses.NONFINITE.item() == failed.sum()
+    beyond_the_truth = study.to_frame().query("estimator == 'selected' and parameter == 'ma2'")
+    assert beyond_the_truth.true.tolist() == [0] * 4
 
 
 def test_results_depend_on_neither_chunks_nor_the_other_cells():
     frame = mx.study({"ar": YULE_WALKER}, **SMALL).to_frame()
-    assert_frame_equal(
-        mx.study({"ar": YULE_WALKER}, **SMALL | {"chunk_size": 100}).to_frame(), frame, rtol=1e-10
-    )
-    assert_frame_equal(
-        mx.study({"ar": YULE_WALKER}, **SMALL | {"ar": [0.2]}).to_frame(), frame[:1], rtol=1e-10
-    )
+    in_other_chunks = mx.study({"ar": YULE_WALKER}, **SMALL | {"chunk_size": 100})
+    assert_frame_equal(in_other_chunks.to_frame(), frame, rtol=1e-10)
+    first_cell = mx.study({"ar": YULE_WALKER}, **SMALL | {"ar": [0.2]})
+    assert_frame_equal(first_cell.to_frame(), frame[:1], rtol=1e-10)
     pure = mx.monte_carlo(jax.random.key(3), YULE_WALKER, ar=SMALL["ar"], n_obs=30, reps=40)
     for name in ("bias", "bias_mcse", "mse", "mse_mcse"):
         assert_allclose(getattr(pure, name)[:, 0], frame[name])

@@ -163,7 +163,6 @@ def test_other_libraries_frames_have_a_series_in_each_column():
 def test_the_account_says_what_was_read():
     times = pd.date_range("2001-01", periods=30, freq="MS").delete([3, 9])
     panel = read(series_at(times))
-    assert (
-        panel.account() == "Read 2001-01-01 to 2003-06-01 in steps of 1 month: 28 values, 2 gaps."
-    )
+    account = "Read 2001-01-01 to 2003-06-01 in steps of 1 month: 28 values, 2 gaps."
+    assert panel.account() == account
     assert panel.notes == ("Times that have no row became gaps: 2.",)

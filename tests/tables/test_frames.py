@@ -32,10 +32,8 @@ def test_every_kind_of_table_gives_the_same_panel():
         panel = to_panel(table, Columns())
         assert list(panel.names) == ["a", "<b>"]
         assert_array_equal(panel.values, wide.to_numpy().T.ravel())
-        assert panel.calendar(1).times(60, 62).tolist() == [
-            pd.Timestamp("2006-01-31"),
-            pd.Timestamp("2006-02-28"),
-        ]
+        month_ends = [pd.Timestamp("2006-01-31"), pd.Timestamp("2006-02-28")]
+        assert panel.calendar(1).times(60, 62).tolist() == month_ends
 
 
 @pytest.mark.parametrize(
@@ -59,9 +57,8 @@ def test_skipped_periods_become_gaps_and_the_calendar_goes_on(times):
     kept = np.setdiff1d(np.arange(38), [5, 20, 21])[::-1]
     panel = to_panel(pd.Series(kept, times[kept]), Columns())
     assert_array_equal(panel.values, np.where(np.isin(np.arange(38), kept), np.arange(38), np.nan))
-    assert panel.calendar(0).times(38, 40).tolist() == [
-        pytest.approx(t) if isinstance(t, float) else t for t in times[38:]
-    ]
+    last = [pytest.approx(t) if isinstance(t, float) else t for t in times[38:]]
+    assert panel.calendar(0).times(38, 40).tolist() == last
 
 
 def test_months_written_as_numbers_have_no_gap_at_new_year():
@@ -71,9 +68,8 @@ def test_months_written_as_numbers_have_no_gap_at_new_year():
 
 def test_bad_tables_and_requests_are_named():
     wide = wide_frame()
-    irregular = wide.set_axis(
-        pd.Timestamp("2020") + pd.to_timedelta(np.arange(60) ** 2 * 7 + np.arange(60), "h")
-    )
+    hours = np.arange(60) ** 2 * 7 + np.arange(60)
+    irregular = wide.set_axis(pd.Timestamp("2020") + pd.to_timedelta(hours, "h"))
     for data, options, message in [
         (wide.assign(note="x"), {}, "'note'"),
         (pd.concat([wide, wide[3:4]]), {}, "duplicate times: 2001-04-30"),
