@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
-from jaxtyping import Float, Integer
+from jaxtyping import Float
 
 from .._machinery.arrays import matmul, resize
 from .._machinery.reductions import padded_length
@@ -40,7 +40,7 @@ class Basis:
     """The frequencies of a series that fills `width`, or its first `length` places."""
 
     width: int = dataclasses.field(metadata={"static": True})
-    length: Integer[Array, "*series"] | None
+    length: Any  # a Count or None; unchecked, as JAX also rebuilds pytrees around placeholders
     wave: Wave | None  # None: a table, which every series shares
 
     def count(self, dtype: DTypeLike) -> Scalar:
