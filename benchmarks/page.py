@@ -12,8 +12,10 @@ Row = Mapping[str, object]
 
 def write(name: str, text: str) -> None:
     print(f"{name}\n\n{text}\n", flush=True)
-    block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    page, count = block.subn(lambda _: f"\n{text}\n\n", _PAGE.read_text("utf-8"))
+    opening, closing = f"<!-- {name} -->", "<!-- end -->"
+    block = re.compile(f"{opening}.*?{closing}", re.DOTALL)
+    filled = f"{opening}\n\n{text}\n\n{closing}"
+    page, count = block.subn(lambda _: filled, _PAGE.read_text("utf-8"))
     if count != 1:
         raise ValueError(f"{_PAGE} must have one place for {name!r}, and has {count}.")
     _PAGE.write_text(page, "utf-8")
