@@ -10,7 +10,7 @@ from statsmodels.tsa.arima.model import ARIMA
 
 import maest_jax as mx
 
-from .measure import once, timed
+from .measure import timed
 from .page import Row, higher_and_lower, table
 from .peers import logliks
 
@@ -42,7 +42,7 @@ def regression_row(p: int, q: int, count: int) -> Row:
         "first call, s": ours.first_extra,
     }
     for name, peer, sample in (("rustima", by_rustima, 128), ("statsmodels", by_statsmodels, 24)):
-        found, seconds = once(partial(peer, y[:sample], exog[:sample], p, q))
+        found, seconds, _ = timed(partial(peer, y[:sample], exog[:sample], p, q))
         mean, beta, coefficients = np.split(found, [1, 1 + REGRESSORS], axis=1)
         left = y[:sample] - np.einsum("stk,sk->st", exog[:sample], beta)
         lead = ours.result.loglik[:sample] - logliks(left, p, np.hstack([coefficients, mean]))

@@ -25,7 +25,9 @@ def exact(name: str, ma: tuple[float, float], compiling: bool) -> None:
     best, each = np.asarray(ours.result.loglik), ours.seconds / COUNT
     in_float32 = np.column_stack([single.result.ma, np.zeros(COUNT)])
     found = {"maest_jax, float32": (in_float32, single.seconds)}
-    found |= {own: peer(y[: SAMPLES.get(own, 512)], 0, 2, False) for own, peer in PEERS.items()}
+    for own, peer in PEERS.items():
+        runs = [peer(y[: SAMPLES.get(own, 512)], 0, 2, False) for _ in range(3)]
+        found[own] = min(runs, key=lambda run: run[1])  # the best of as many as we get
     rows: list[Row] = [{"": "maest_jax", "µs a series": 1e6 * each, "× our time": 1.0}]
     for peer, (estimates, seconds) in found.items():
         gaps = best[: len(estimates)] - logliks(y[: len(estimates)], 0, estimates)
@@ -67,7 +69,7 @@ def closed_form(
     y, estimator = series(COUNT), partial(estimator, q=2, include_mean=False)
     ours = timed(partial(estimator, jnp.asarray(y)))
     single = timed(partial(estimator, jnp.asarray(y, jnp.float32)))
-    theirs = timed(partial(np.apply_along_axis, peer, 1, y[:sample]), 2)
+    theirs = timed(partial(np.apply_along_axis, peer, 1, y[:sample]))
     each, their_each = ours.seconds / COUNT, theirs.seconds / sample
     return {
         "": name,

@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace.varmax import VARMAX
 
 import maest_jax as mx
 
-from .measure import Timing, once, peak_megabytes, timed
+from .measure import Timing, peak_megabytes, timed
 from .page import Row, higher_and_lower, table
 
 COUNT, SAMPLE, RESTARTS = 256, 6, 12
@@ -24,8 +24,11 @@ def simulate(k: int, q: int, count: int) -> tuple[np.ndarray, jax.Array]:
 
 def by_varmax(y: np.ndarray, q: int, trend: str) -> tuple[list[Any], float]:
     """The fits, and the time for each."""
-    models = (VARMAX(x, order=(0, q), trend=trend) for x in y)
-    fits, seconds = once(lambda: [model.fit(disp=False, cov_type="none") for model in models])
+
+    def fit(x: np.ndarray) -> Any:
+        return VARMAX(x, order=(0, q), trend=trend).fit(disp=False, cov_type="none")
+
+    fits, seconds, _ = timed(lambda: list(map(fit, y)), repeats=2)
     return fits, seconds / len(y)
 
 
