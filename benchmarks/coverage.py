@@ -61,7 +61,7 @@ def summarise(name: str, frame: pd.DataFrame) -> Iterator[Row]:
 
 
 def airline(reps: int) -> pd.DataFrame:
-    """By `fit`, since the pure `mle` has no seasons. The differenced series has the length."""
+    """By `fit`. The differenced series has the length."""
     rows = []
     values = -1, -0.8, -0.4, 0.3
     for length, truth in (

@@ -38,7 +38,7 @@ def exact(name: str, ma: tuple[float, float], compiling: bool) -> None:
             "µs a series": 1e6 * theirs,
             "× our time": theirs / each,
             "over 0.01 below ours": f"{np.mean(gaps > 0.01):.1%}",
-            "most above ours": f"{max(-gaps.min(), 0):.0e}",
+            "most above ours": f"{max(0, -gaps.min()):.0e}",
         }
         if compiling and peer in PEERS:
             row["series to repay our first call"] = round(ours.first_extra / (theirs - each), -1)

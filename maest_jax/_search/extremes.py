@@ -34,6 +34,9 @@ BARRIER = 0.03
 _STARTS = 4
 _APART = 1.0
 _DECREMENT = 1e-6
+# From a maximum on the unit circle, a search may creep along the barrier of a long, curved set.
+# Of 6,000 ARMA(1,1) series of 50 values, 22 had no interval after 200, and none after this many.
+_MOST_EVALUATIONS = 1000
 
 
 class Goal(NamedTuple):
@@ -75,7 +78,7 @@ def find_extremes(
     best, lowest, angles, active = jax.vmap(partial(_starts, model))(problems, seen, drops)
     count = problems.n_obs
     lanes = problems.likelihood.lanes()
-    stopping = jax.vmap(partial(tight_stopping, evaluations=200))(count)
+    stopping = jax.vmap(partial(tight_stopping, evaluations=_MOST_EVALUATIONS))(count)
     stopping = stopping._replace(decrement=jnp.maximum(_DECREMENT, stopping.noise))
 
     def solve(kind: _Kind, end: tuple[Array, Starts, Minima]) -> tuple[Minima, Array]:
@@ -176,7 +179,9 @@ def _starts(
         distances = jnp.fmin(distances, squares)
         places.append(jnp.argmax(distances))
         active.append(problem.wanted & (distances.max() > _APART**2))
-    lowest = cost(tails[best], problem.likelihood.for_search())
+    # Not `cost`: a maximum at an AR unit root is on the very edge of the feasible region, and
+    # rounding can put it outside when it is evaluated again.
+    lowest = -problem.likelihood.for_search().loglik(tails[best])
     return tails[best], lowest, angles[jnp.array(places)], jnp.array(active)
 
 

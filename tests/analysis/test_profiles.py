@@ -9,6 +9,7 @@ import pytest
 import reference
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
+from statsmodels.tsa.arima_process import arma_acovf
 
 import maest_jax as mx
 
@@ -22,7 +23,7 @@ def on_a_grid(y, ars, mas, reml=False):
     count = y.shape[1] - reml
     rows = []
     for ar, ma in zip(ars, mas, strict=True):
-        covariance = linalg.toeplitz(reference.autocovariances(y.shape[1] - 1, ma, ar))
+        covariance = linalg.toeplitz(arma_acovf(np.r_[1, -ar], np.r_[1, ma], y.shape[1]))
         factor = linalg.cholesky(covariance, lower=True)
         columns = np.vstack([np.ones(y.shape[1]), y]).T
         one, *white = linalg.solve_triangular(factor, columns, lower=True).T
@@ -76,6 +77,24 @@ def test_an_ma2s_are_too_and_have_gradients(rng):
     assert -0.003 < beyond.min() < beyond.max() < 0.04  # the grid's spacing
     change = evaluate(y + step)[0][0] - evaluate(y - step)[0][0]
     assert_allclose(np.sum(gradient * step), change / 2, rtol=0.02)
+
+
+@slow
+def test_an_arma_whose_estimate_is_on_the_unit_circle_has_them(rng):
+    processes = ([-0.7], [0.95]), ([-1], [0.4])
+    y = np.vstack([reference.arma(rng, (200, 50), ma, ar) for ma, ar in processes])
+    fit = mx.mle(y, p=1, q=1, reml=True)
+    found = np.asarray(mx.confidence_intervals(y, fit))
+    assert not np.isnan(found).any()
+
+    at_a_unit_root = np.asarray(fit.ar[:, 0] > 0.9999)
+    assert at_a_unit_root.sum() > 20
+    line = np.sin(np.pi / 2 * LINE[::10])
+    estimates = np.hstack([fit.ar, fit.ma])[at_a_unit_root]
+    grid = np.vstack([list(itertools.product(0.99999 * line, line)), estimates])
+    expected = on_a_grid(y[at_a_unit_root], grid[:, :1], grid[:, 1:], reml=True)[0]
+    beyond = (found[at_a_unit_root] - expected)[:, :2] * np.array([[[-1.0, 1]]])
+    assert -0.003 < beyond.min() < beyond.max() < 0.04  # the grid's spacing
 
 
 @slow
