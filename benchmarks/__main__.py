@@ -21,6 +21,7 @@ SECTIONS = {
     "whittle": 1,
     "regression": 1,
     "forecasting": 1,
+    "forecast_times": 1,
     "awkward_series": 1,
     "coverage": 2,
     "sampling": 1,
@@ -33,7 +34,10 @@ SECTIONS = {
     "first_use": 1,
 }
 ON_THE_NEWEST_JAX_TOO = (
+    "speed",
     "models",
+    "gradients",
+    "forecast_times",
     "varma",
     "whittle",
     "seasonal",

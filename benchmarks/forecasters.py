@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+LABELS = {"maest_jax": "`auto`", "statsforecast": "statsforecast", "auto_arima": "R's auto.arima"}
+
 _R_SCRIPT = """
 suppressMessages(library(forecast))
 a <- commandArgs(TRUE); period <- as.integer(a[2]); steps <- as.integer(a[3])

@@ -3,9 +3,6 @@
 The peers take many minutes, so their forecasts are kept in output/; delete them to start afresh.
 """
 
-import os
-import pickle
-import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -15,22 +12,10 @@ import numpy as np
 import maest_jax as mx
 
 from . import forecasters
-from .forecasters import Forecaster, Task, peers, score, tasks
-from .measure import once, timed
+from .forecasters import LABELS, Forecaster, Task, peers, score, tasks
 from .page import Row, table
-from .processes import run_python
 
 FREQUENCIES = {"yearly": (1, 1), "quarterly": (4, 1), "monthly": (12, 4)}  # period, sampling step
-RACE = 100
-SLOW_PEER_SAMPLE = 10
-LABELS = {"maest_jax": "`auto`", "statsforecast": "statsforecast", "auto_arima": "R's auto.arima"}
-
-_SCRIPT = """
-import pickle, sys
-from benchmarks import forecasters
-rows = pickle.load(open(sys.argv[1], "rb"))
-pickle.dump(getattr(forecasters, sys.argv[2])(rows, 12, 24), open(sys.argv[3], "wb"))
-"""
 
 
 def forecasts(forecaster: Forecaster, chosen: list[Task]) -> np.ndarray:
@@ -80,37 +65,6 @@ def recognition(name: str, ma: list[float]) -> Row:
     }
 
 
-def timing(name: str, chosen: list[Task], made: np.ndarray, seconds: float) -> Row:
-    times = {"s": seconds, "s a series": seconds / len(chosen)}
-    return {"": name, "series": len(chosen), **times, "MASE": score(chosen, made)[:, 0].mean()}
-
-
-def whole_process(name: str, chosen: list[Task], folder: str, state: str = "") -> Row:
-    data, output = Path(folder, "rows"), Path(folder, "made")
-    data.write_bytes(pickle.dumps([task.past for task in chosen]))
-    _, seconds = once(partial(run_python, "-c", _SCRIPT, str(data), name, str(output), cores=1))
-    return timing(LABELS[name] + state, chosen, pickle.loads(output.read_bytes()), seconds)
-
-
-def speed() -> None:
-    every = tasks(1, 12)
-    chosen = [every[place] for place in np.linspace(0, len(every) - 1, RACE).astype(int)]
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["MAEST_JAX_CACHE"] = folder
-        states = ", an empty cache", ", a filled cache"
-        rows = [whole_process("maest_jax", chosen, folder, state) for state in states]
-        for name in peers():
-            step = RACE // SLOW_PEER_SAMPLE if name == "statsforecast" else 1
-            rows.append(whole_process(name, chosen[::step], folder))
-        ours = timed(
-            partial(forecasters.maest_jax, [task.past for task in chosen], 12, 24), repeats=2
-        )
-    os.environ["MAEST_JAX_CACHE"] = "off"
-    rows.append(timing("`auto`, once compiled", chosen, ours.result, ours.seconds))
-    table("times of the forecasts", rows)
-
-
 if __name__ == "__main__":
-    speed()
     accuracy()
     table("recognition", [recognition("white noise", []), recognition("MA(1) of 0.5", [0.5])])

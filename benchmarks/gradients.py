@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import maest_jax as mx
 
 from .measure import series, timed
-from .page import Row, table
+from .page import Row, table_for_this_jax
 
 _MA = "mle", "css", "moments", "restricted", "durbin", "hannan_rissanen"
 OPTIONS = {name: {"q": 2} for name in _MA}
@@ -26,7 +26,8 @@ def row(name: str, estimator: Callable[[jax.Array], mx.Fit], y: jax.Array) -> Ro
     def each(function: Callable[[jax.Array], object]) -> float:
         return 1e6 * timed(partial(jax.jit(function), y), 9).seconds / len(y)
 
-    alone, both = each(loss), each(jax.value_and_grad(loss))
+    alone = each(loss)
+    both = each(jax.value_and_grad(loss))
     return {"": name, "fit, µs": alone, "value and gradient, µs": both, "ratio": both / alone}
 
 
@@ -39,4 +40,4 @@ if __name__ == "__main__":
     with_mean = (
         row(f"`{method}`, with a mean", partial(getattr(mx, method), q=2), y) for method in _MA[:2]
     )
-    table("gradients", [*rows, *with_mean])
+    table_for_this_jax("gradients", [*rows, *with_mean])

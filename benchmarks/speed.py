@@ -11,7 +11,7 @@ from scipy import linalg
 import maest_jax as mx
 
 from .measure import series, timed
-from .page import Row, table
+from .page import Row, table_for_this_jax
 from .peers import PEERS, logliks
 
 COUNT = 4096
@@ -43,7 +43,7 @@ def exact(name: str, ma: tuple[float, float], compiling: bool) -> None:
         if compiling and peer in PEERS:
             row["series to repay our first call"] = round(ours.first_extra / (theirs - each), -1)
         rows.append(row)
-    table(name, rows)
+    table_for_this_jax(name, rows)
 
 
 def numpy_restricted(x: np.ndarray, order: int = 100) -> np.ndarray:
@@ -97,4 +97,4 @@ if __name__ == "__main__":
         closed_form("`restricted`", mx.restricted, "NumPy loop", numpy_restricted, 1024),
         closed_form("`durbin`, Yule-Walker", durbin, "`spectrum.ma`", spectrum_durbin, 64),
     ]
-    table("closed forms", rows)
+    table_for_this_jax("closed forms", rows)
