@@ -22,7 +22,7 @@ import pytest
 if not os.environ.get("OPTIMISED"):  # which is to run exactly what users get
     kernels = "sine_sums", "sine_transform", "woodbury"
     checked = ["maest_jax._kernels", *(f"maest_jax._likelihoods.{name}" for name in kernels)]
-    jaxtyping.install_import_hook(checked, "beartype.beartype")
+    jaxtyping.install_import_hook(checked, "typechecker.checked")
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
