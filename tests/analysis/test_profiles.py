@@ -9,7 +9,6 @@ import pytest
 import reference
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
-from statsmodels.tsa.arima_process import arma_acovf
 
 import maest_jax as mx
 
@@ -23,7 +22,7 @@ def on_a_grid(y, ars, mas, reml=False):
     count = y.shape[1] - reml
     rows = []
     for ar, ma in zip(ars, mas, strict=True):
-        covariance = linalg.toeplitz(arma_acovf(np.r_[1, -ar], np.r_[1, ma], y.shape[1]))
+        covariance = linalg.toeplitz(reference.autocovariances(y.shape[1] - 1, ma, ar))
         factor = linalg.cholesky(covariance, lower=True)
         columns = np.vstack([np.ones(y.shape[1]), y]).T
         one, *white = linalg.solve_triangular(factor, columns, lower=True).T
