@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from examples import record_tiles
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_equal
 from pandas.testing import assert_frame_equal
 
 import maest_jax as mx
@@ -34,6 +34,11 @@ def shifted(by):
     return {"ar": estimator}
 
 
+def assert_same_table(text, expected):
+    now, was = (pd.read_csv(io.StringIO(table)) for table in (text, expected))
+    assert_frame_equal(now[list(was)], was, rtol=1e-7)
+
+
 def test_format_1_still_opens_and_resumes(tmp_path):
     expected = pd.read_csv(STORED / "format-1" / "expected.csv")
     assert_allclose(mx.load_study(STORED / "format-1").to_frame()[list(expected)], expected)
@@ -44,11 +49,12 @@ def test_format_1_still_opens_and_resumes(tmp_path):
 
 
 @pytest.mark.heavy
-def test_a_checkpoint_of_the_first_release_goes_on(tmp_path, monkeypatch):
-    folder = shutil.copytree(STORED / "0.1.0" / "checkpoint", tmp_path / "copy")
+@pytest.mark.parametrize("release", ["0.1.0", pytest.param("e279067", marks=pytest.mark.slow)])
+def test_a_checkpoint_of_a_past_release_goes_on(release, tmp_path, monkeypatch):
+    folder = shutil.copytree(STORED / release / "checkpoint", tmp_path / "copy")
     computed = record_tiles(monkeypatch)
     resumed = mx.study(MAKE["ESTIMATORS"], checkpoint=folder, **MAKE["DESIGN"]).to_frame()
-    expected = pd.read_csv(STORED / "0.1.0" / "checkpoint.csv")
+    expected = pd.read_csv(STORED / release / "checkpoint.csv")
     assert sorted(computed) == [0, 1, 3]  # the first is the check
     # Some of css's fits were rounding errors, where its sum of squares has no minimum.
     same = (resumed["estimator"] != "css").to_numpy()
@@ -69,15 +75,14 @@ def test_a_checkpoint_outlives_a_retuning_but_not_a_users_edit(tmp_path, monkeyp
     assert_frame_equal(retuned.to_frame(), first)
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "1cf91cc"])
+@pytest.mark.parametrize("release", ["0.1.0", "1cf91cc", "e279067"])
 @pytest.mark.parametrize("name", ["seasonal", "selected", "closed form", "vector"])
 def test_a_pickled_result_works(name, release):
     result, expected = pickle.loads((STORED / release / "results.pickle").read_bytes())[name]
     found = MAKE["reports"](result)
     assert set(found.pop("summary").splitlines()) >= set(expected["summary"].splitlines())
     for report, text in found.items():
-        now, was = (pd.read_csv(io.StringIO(table)) for table in (text, expected[report]))
-        assert_frame_equal(now[list(was)], was, rtol=1e-7)
+        assert_same_table(text, expected[report])
 
 
 @pytest.mark.parametrize("name", ["regression", "selected", "automatic"])
@@ -96,15 +101,30 @@ def test_a_vector_result_in_format_1_opens():
         assert_frame_equal(pd.read_csv(io.StringIO(text))[list(was)], was, rtol=1e-7)
 
 
+@pytest.mark.parametrize("release", ["1cf91cc", "e279067"])
 @pytest.mark.parametrize("name", ["regression", "selected", "automatic"])
-def test_a_pickled_result_with_regressors_or_chosen_orders_works(name):
+def test_a_pickled_result_with_regressors_or_chosen_orders_works(name, release):
     reports = runpy.run_path(str(STORED / "make_result.py"))["reports"]
-    result, expected = pickle.loads((STORED / "1cf91cc" / "saved-results.pickle").read_bytes())[
-        name
-    ]
-    for file, text in reports(name, result).items():
-        now, was = (pd.read_csv(io.StringIO(table)) for table in (text, expected[file]))
-        assert_frame_equal(now[list(was)], was, rtol=1e-7)
+    result, expected = pickle.loads((STORED / release / "saved-results.pickle").read_bytes())[name]
+    saved = map(mx.load_result, (STORED / release).glob(f"result-{name}.npz"))
+    for own in (result, *saved):
+        for file, text in reports(name, own).items():
+            assert_same_table(text, expected[file])
+
+
+def test_a_pickled_object_of_every_other_class_holds_what_it_held():
+    contents = runpy.run_path(str(STORED / "make_objects.py"))["contents"]
+    stored = pickle.loads((STORED / "e279067" / "objects.pickle").read_bytes())
+    for value, was in stored.values():
+        now = contents(value)
+        if isinstance(was, dict):
+            assert_equal({name: now[name] for name in was}, was)
+        elif hasattr(value, "to_frame"):
+            assert_same_table(now, was)
+        else:
+            assert set(now.splitlines()) >= set(was.splitlines())
+    assert stored["fit"][0].period == 4
+    assert np.isfinite(stored["backtest"][0].scores().select_dtypes("number")).all(axis=None)
 
 
 def test_the_pure_functions_results_are_found_where_the_first_release_had_them():

@@ -15,9 +15,10 @@ import maest_jax as mx
 
 STORED = Path(__file__).parent
 MAKE = runpy.run_path(str(STORED / "make_studies.py"))
+FORMAT_1 = "0.1.0", "1cf91cc"
 
 pytestmark = [
-    pytest.mark.parametrize("release", ["0.1.0", "1cf91cc"]),
+    pytest.mark.parametrize("release", ["0.1.0", "1cf91cc", "e279067"]),
     pytest.mark.parametrize("name", ["scalar", "vector"]),
 ]
 
@@ -41,7 +42,7 @@ def test_a_saved_or_pickled_study_opens_whole(release, name, tmp_path):
     for own in (study, *map(mx.load_study, (STORED / release / f"{name}.npz", tmp_path / "again"))):
         assert_reports(own, expected)
         assert_allclose(own.series(0, 1), series)
-        assert own.timings().run_seconds.isna().all()
+        assert own.timings().run_seconds.isna().all() == (release in FORMAT_1)
 
 
 @pytest.mark.heavy
@@ -55,4 +56,5 @@ def test_an_unfinished_checkpoint_resumes_and_grows(release, name, tmp_path):
     released = list(whole)[: whole.columns.get_loc("n_failed")]
     assert_frame_equal(grown[released], whole[released], rtol=1e-7, atol=1e-12)
     assert (grown.stderr_n <= whole.stderr_n).all()
-    assert grown.stderr_n.sum() < whole.stderr_n.sum()  # which the old pieces did not tally
+    # Pieces in format 1 did not tally the standard errors.
+    assert (grown.stderr_n.sum() < whole.stderr_n.sum()) == (release in FORMAT_1)
