@@ -5,13 +5,16 @@ follow from one Gram matrix of shifted errors. That cancels digits as the errors
 ends a block where they have shrunk much, and makes up for it with further blocks at the end.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
 from .._machinery.arrays import delay, first, resize, select
+from .._machinery.entrywise import by_entry
 from .._machinery.reductions import sums
 from .._machinery.shapes import Count, Scalar
 from .lattice import best_reflection, mix, realign
@@ -47,12 +50,10 @@ class _Gram(NamedTuple):
     backward: Float[Array, "shifts shifts"]
 
     @classmethod
-    def of(cls, forward: list[Array], backward: list[Array]) -> "_Gram":
-        columns = forward + backward
-        size = len(forward)
-        entries = sums(*(columns[a] * columns[b] for a, b in pairs(len(columns))))
-        whole = symmetric(entries, len(columns), entries[0])
-        return cls(whole[:size, :size], whole[:size, size:], whole[size:, size:])
+    def of(cls, products: Sequence[Scalar]) -> "_Gram":
+        """From those of each pair of columns: the forward errors' shifts, then the backward's."""
+        whole = symmetric(products, 2 * BLOCK, products[0])
+        return cls(whole[:BLOCK, :BLOCK], whole[:BLOCK, BLOCK:], whole[BLOCK:, BLOCK:])
 
     def raised(self, k: Scalar) -> "_Gram":
         """At the next order, with one shift fewer."""
@@ -65,20 +66,23 @@ class _Gram(NamedTuple):
         )
 
 
-def _block(state: _State, first_count: Count) -> _State:
-    count = first_count - state.order
-    dtype = state.reflections.dtype
-    shifted = [[delay(side, -shift) for shift in range(BLOCK + 1)] for side in state.errors]
-    # The Gram matrix covers the times that every order has. The last few run the lattice itself.
-    common = jnp.maximum(count - (BLOCK - 1), 0)
-    gram = _Gram.of(*([first(common, column) for column in side[:BLOCK]] for side in shifted))
-    ahead, behind = (lax.dynamic_slice_in_dim(side, common, BLOCK - 1) for side in state.errors)
+class _Orders(NamedTuple):
+    """What a block has found."""
 
-    forward, backward = (resize(unit[None], BLOCK + 1) for unit in jnp.eye(2, dtype=dtype))
-    reflections = state.reflections
-    order = state.order
+    reflections: Float[Array, " block"]
+    accurate: Count  # how many of them are
+    filters: Pair  # take the shifted errors to the forward, and to the backward, ones of that order
+
+
+def _orders(products: Sequence[Scalar], ends: Pair, count: Count) -> _Orders:
+    """`ends` are the `count` pairs of errors that the products leave out."""
+    gram = _Gram.of(products)
+    ahead, behind = ends
+    units = np.eye(2, dtype=ahead.dtype)
+    forward, backward = (resize(jnp.asarray(unit[None]), BLOCK + 1) for unit in units)
+    reflections = []
+    orders = jnp.int32(0)
     accurate = jnp.asarray(True)
-    places = jnp.arange(len(reflections), dtype=jnp.int32)
     least = _LEAST_SHARE * (gram.forward[0, 0] + gram.backward[0, 0])
     for step in range(BLOCK):
         cross = gram.cross[0, 0] + sum(ahead * behind)
@@ -86,16 +90,35 @@ def _block(state: _State, first_count: Count) -> _State:
         accurate &= ~(energy < least)
         reflection = best_reflection(cross, energy)
         gram = gram.raised(reflection)
-        ahead, behind = realign(mix((ahead, behind), reflection), count - common - step)
+        ahead, behind = realign(mix((ahead, behind), reflection), count - step)
         raised = mix((forward, backward), reflection)
         forward, backward = select(accurate, (delay(raised[0]), raised[1]), (forward, backward))
-        # A later block overwrites what is not accurate.
-        reflections = jnp.where(places == state.order + step, reflection, reflections)
-        order += accurate.astype(jnp.int32)
+        reflections.append(reflection)
+        orders += accurate.astype(jnp.int32)
+    return _Orders(jnp.stack(reflections), orders, (forward.T.ravel(), backward.T.ravel()))
 
-    def filtered(weights: Float[Array, "shifts 2"]) -> Array:
-        terms = zip(weights.T.ravel(), shifted[0] + shifted[1], strict=True)
-        total = sum((weight * column for weight, column in terms), jnp.zeros((), dtype))
+
+def _block(state: _State, first_count: Count) -> _State:
+    count = first_count - state.order
+    shifted = [[delay(side, -shift) for shift in range(BLOCK + 1)] for side in state.errors]
+    # The Gram matrix covers the times that every order has. The last few run the lattice itself.
+    common = jnp.maximum(count - (BLOCK - 1), 0)
+    columns = [first(common, column) for side in shifted for column in side[:BLOCK]]
+    products = sums(*(columns[a] * columns[b] for a, b in pairs(len(columns))))
+    ends = tuple(lax.dynamic_slice_in_dim(side, common, BLOCK - 1) for side in state.errors)
+    found = by_entry(_orders, products, ends, count - common)
+
+    # A later block overwrites what is not accurate.
+    reflections = state.reflections
+    places = jnp.arange(len(reflections), dtype=jnp.int32)
+    for step, reflection in enumerate(found.reflections):
+        reflections = jnp.where(places == state.order + step, reflection, reflections)
+    order = state.order + found.accurate
+
+    def filtered(weights: Float[Array, " shifts"]) -> Array:
+        terms = zip(weights, shifted[0] + shifted[1], strict=True)
+        total = sum((weight * column for weight, column in terms), jnp.zeros((), weights.dtype))
         return first(first_count - order, total)
 
-    return _State((filtered(forward), filtered(backward)), reflections, order)
+    forward, backward = map(filtered, found.filters)
+    return _State((forward, backward), reflections, order)

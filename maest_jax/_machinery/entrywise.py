@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, ShapeDtypeStruct, lax
-from jax.extend.core import ClosedJaxpr, Literal
+from jax.extend.core import Literal
 from jax.tree_util import PyTreeDef
 from jaxtyping import PyTree
 
@@ -22,6 +22,10 @@ Entries = np.ndarray  # of objects: a scalar Array for each entry
 
 _ELEMENTWISE = {"add", "sub", "mul", "div", "neg", "abs", "integer_pow", "max", "min", "select_n"}
 _ELEMENTWISE |= {"eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not", "convert_element_type"}
+
+
+class UnknownEquationError(Exception):
+    """JAX may rename a primitive's parameters in any release, or add some."""
 
 
 class Arrangement(NamedTuple):
@@ -43,6 +47,16 @@ class Arrangement(NamedTuple):
         return jax.tree.unflatten(self.structure, map(join, self.entries(scalars), self.leaves))
 
 
+def by_entry(function: Callable[..., PyTree], *args: PyTree) -> PyTree:
+    """`function(*args)`, evaluated on the entries."""
+    traced, likes = jax.make_jaxpr(function, return_shape=True)(*args)
+    constants, arguments = (list(map(split, jax.tree.leaves(own))) for own in (traced.consts, args))
+    try:
+        return Arrangement.of(likes).tree(flatten(evaluate(traced, constants, arguments)))
+    except UnknownEquationError:
+        return function(*args)
+
+
 def flatten(arrays: Iterable[Entries]) -> list[Array]:
     return [scalar for entries in arrays for scalar in entries.flat]
 
@@ -60,10 +74,7 @@ def join(entries: Entries, like: ShapeDtypeStruct) -> Array:
     return jnp.array(list(entries.flat), like.dtype).reshape(entries.shape)
 
 
-def evaluate(
-    closed: ClosedJaxpr, constants: list[Entries], arguments: list[Entries]
-) -> list[Entries]:
-    jaxpr = closed.jaxpr
+def evaluate(jaxpr: Any, constants: list[Entries], arguments: list[Entries]) -> list[Entries]:
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], constants + arguments, strict=True))
 
     def read(atom: Any) -> Entries:
@@ -71,21 +82,27 @@ def evaluate(
         return split(jnp.asarray(atom.val, atom.aval.dtype)) if is_literal else values[atom]
 
     for equation in jaxpr.eqns:
-        results = _apply(equation, [read(atom) for atom in equation.invars])
+        try:
+            results = _apply(equation, [read(atom) for atom in equation.invars])
+        except (AttributeError, LookupError, TypeError) as error:
+            raise UnknownEquationError from error
         values.update(zip(equation.outvars, results, strict=True))
     return [read(atom) for atom in jaxpr.outvars]
 
 
 def _apply(equation: Any, operands: list[Entries]) -> list[Entries]:
+    if not equation.outvars:  # such as the `unstack` of an empty array
+        return []
     primitive = equation.primitive
     settings = equation.params
     like = equation.outvars[0].aval
     if primitive.name == "jit":
         inner = settings["jaxpr"]
-        results: list[Entries] = evaluate(inner, [split(one) for one in inner.consts], operands)
-        return results
+        return evaluate(inner, [split(one) for one in inner.consts], operands)
     if primitive.name in _REARRANGEMENTS and all(operand.size for operand in operands):
-        return [_REARRANGEMENTS[primitive.name](*operands, **settings).reshape(like.shape)]
+        moved = _REARRANGEMENTS[primitive.name](*operands, **settings)
+        results = moved.reshape(len(equation.outvars), *like.shape)
+        return [results[place, ...] for place in range(len(results))]
     if primitive.name in _ELEMENTWISE:
         bind = partial(primitive.bind, **settings)
         columns = (np.broadcast_to(operand, like.shape).flat for operand in operands)
@@ -140,4 +157,6 @@ _REARRANGEMENTS: dict[str, Callable[..., Entries]] = {
     "transpose": lambda x, permutation: x.transpose(permutation),
     "rev": lambda x, dimensions: np.flip(x, dimensions),
     "concatenate": lambda *parts, dimension: np.concatenate(parts, dimension),
+    "stack": lambda *parts, axis: np.stack(parts, axis),
+    "unstack": lambda x, axis: np.moveaxis(x, axis, 0),
 }

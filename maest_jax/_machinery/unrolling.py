@@ -6,7 +6,6 @@ written out one after another fuse into few kernels, and into one if the state i
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,17 +19,12 @@ from .arrays import resize, row_of
 from .targets import on_cpu
 
 Step = Callable[[PyTree, PyTree], tuple[PyTree, PyTree]]
+Loop = Callable[[Step, PyTree], tuple[PyTree, PyTree]]  # from a step and a start
 
 # A GPU thread's registers hold a state of about this many numbers, with their tangents.
 _MOST_ENTRIES = 40
 # Steps in one trip of a loop. Twice as many take six times as long to compile.
 _BLOCK = 10
-
-
-class _Loop(NamedTuple):
-    step: Step
-    start: PyTree
-    restore: Callable[[PyTree], PyTree] = lambda state: state
 
 
 def scan(
@@ -44,13 +38,15 @@ def scan(
     steps = len(jax.tree.leaves(inputs)[0]) if length is None else length
     if on_cpu() or steps <= _BLOCK:
         return lax.scan(step, start, inputs, steps, reverse, unroll=not on_cpu())
-    loop = _in_registers(step, start, inputs)
     # A remainder would be compiled apart.
     divisors = (size for size in range(_BLOCK, _BLOCK // 2, -1) if steps % size == 0)
-    inputs = jax.tree.map(_batch_last, inputs)
     size = next(divisors, _BLOCK)
-    end, outputs = lax.scan(loop.step, loop.start, inputs, steps, reverse, unroll=size)
-    return loop.restore(end), outputs
+
+    def run(step: Step, start: PyTree) -> tuple[PyTree, PyTree]:
+        rows = jax.tree.map(_batch_last, inputs)
+        return lax.scan(step, start, rows, steps, reverse, unroll=size)
+
+    return _in_registers(run, step, start, inputs)
 
 
 def outputs_up_to(length: Array | None, step: Step, start: PyTree, inputs: PyTree) -> PyTree:
@@ -95,30 +91,33 @@ def fold(
         run = partial(lax.scan, unroll=size) if on_cpu() else scan
         return run(scanned, start, timed)[0]
     padded = jax.tree.map(lambda leaf: resize(leaf, rows + -rows % size), inputs)
-    loop = _Loop(scanned, start)
-    if not on_cpu():
-        loop = _in_registers(scanned, start, timed)
-        padded = jax.tree.map(_batch_last, padded)
-
-    def block(number: Array, state: PyTree) -> PyTree:
-        first = number * size
-        cut = partial(
-            lax.dynamic_slice_in_dim,
-            start_index=first,
-            slice_size=size,
-            allow_negative_indices=False,
-        )
-        times = first + jnp.arange(size, dtype=jnp.int32)
-        return lax.scan(loop.step, state, (times, jax.tree.map(cut, padded)), unroll=True)[0]
-
     trips = -(-_batch_maximum(length.max(initial=0)) // size)
-    return loop.restore(lax.fori_loop(jnp.int32(0), trips, block, loop.start))
+
+    def in_blocks(step: Step, start: PyTree) -> tuple[PyTree, None]:
+        laid_out = padded if on_cpu() else jax.tree.map(_batch_last, padded)
+
+        def block(number: Array, state: PyTree) -> PyTree:
+            first = number * size
+            cut = partial(
+                lax.dynamic_slice_in_dim,
+                start_index=first,
+                slice_size=size,
+                allow_negative_indices=False,
+            )
+            times = first + jnp.arange(size, dtype=jnp.int32)
+            return lax.scan(step, state, (times, jax.tree.map(cut, laid_out)), unroll=True)[0]
+
+        return lax.fori_loop(jnp.int32(0), trips, block, start), None
+
+    if on_cpu():
+        return in_blocks(scanned, start)[0]
+    return _in_registers(in_blocks, scanned, start, timed)[0]
 
 
-def _in_registers(step: Step, start: PyTree, inputs: PyTree) -> _Loop:
-    """The same loop with its state as scalars, if they are few."""
+def _in_registers(loop: Loop, step: Step, start: PyTree, inputs: PyTree) -> tuple[PyTree, PyTree]:
+    """`loop(step, start)`, with its state as scalars if they are few."""
     if sum(map(np.size, jax.tree.leaves(start))) > _MOST_ENTRIES:
-        return _Loop(step, start)
+        return loop(step, start)
     row = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), inputs)
     traced, likes = jax.make_jaxpr(step, return_shape=True)(start, row)
     constants = [entrywise.split(constant) for constant in traced.consts]
@@ -127,10 +126,17 @@ def _in_registers(step: Step, start: PyTree, inputs: PyTree) -> _Loop:
     def scalar_step(scalars: list[Array], now: PyTree) -> tuple[list[Array], PyTree]:
         arguments = state.entries(scalars) + list(map(entrywise.split, jax.tree.leaves(now)))
         results = entrywise.flatten(entrywise.evaluate(traced, constants, arguments))
-        return results[: len(scalars)], outputs.tree(results[len(scalars) :])
+        # Otherwise the kernel that stores the outputs would work them out again, from a copy of
+        # the state.
+        made = [lax.optimization_barrier(output) for output in results[len(scalars) :]]
+        return results[: len(scalars)], outputs.tree(made)
 
     scalars = entrywise.flatten(map(entrywise.split, jax.tree.leaves(start)))
-    return _Loop(scalar_step, scalars, state.tree)
+    try:
+        end, made = loop(scalar_step, scalars)
+    except entrywise.UnknownEquationError:  # the plain loop gives the same numbers, more slowly
+        return loop(step, start)
+    return state.tree(end), made
 
 
 @custom_vmap
