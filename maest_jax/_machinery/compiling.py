@@ -12,10 +12,20 @@ from jax.extend.core import get_opaque_trace_state
 from jax.stages import Wrapped
 from jaxtyping import PyTree
 
+from . import command_buffers
 from .forks import is_forked, refuse_if_forked
 from .memory_maps import MemoryMaps
 from .portable import on_any_platform
-from .targets import Target, chosen_target, on_cpu, target_of_arguments, tracing_for
+from .targets import (
+    Target,
+    chosen_target,
+    on_cpu,
+    settled_target,
+    target,
+    target_of_arguments,
+    tracing_for,
+)
+from .tracers import is_outermost
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -42,6 +52,8 @@ def compiler_options(optimise: bool = True) -> dict[str, Any]:
         options["xla_cpu_use_fusion_emitters"] = False  # a third less time, for code as fast
     if not optimise and on_cpu():
         options["xla_backend_optimization_level"] = 0
+    if target().loops_on_device:
+        options |= command_buffers.OPTIONS
     return options
 
 
@@ -70,7 +82,7 @@ def compiled(
 
     def decorate(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
         @functools.cache
-        def outermost(target: Target) -> Wrapped:
+        def outermost(device_kind: Target) -> Wrapped:
             traced = _compiling_anew()(function)
             jitted = jax.jit(traced, static_argnames=static, compiler_options=compiler_options())
             return _maps.watch(jitted)
@@ -90,18 +102,20 @@ def compiled(
             if _config.jax_disable_jit:  # our loops are traced, and cannot run in Python
                 with jax.disable_jit(False):
                     return call(*args, **kwargs)
-            if _is_outermost():
+            if is_outermost():
                 _maps.release_if_due()
-                with tracing_for(target := chosen_target() or target_of_arguments((args, kwargs))):
-                    results: Returned = outermost(target)(*args, **kwargs)
+                device_kind = chosen_target() or target_of_arguments((args, kwargs))
+                with tracing_for(device_kind):
+                    results: Returned = outermost(device_kind)(*args, **kwargs)
                 # A tiny program that the parent compiled runs in the caller's thread, and works.
                 if is_forked() and not all(leaf.is_ready() for leaf in jax.tree.leaves(results)):
                     refuse_if_forked()
                 return results
             refuse_if_forked()
-            if chosen_target() is None:
+            if (settled := settled_target((args, kwargs))) is None:
                 return portable(*args, **kwargs)
-            return nested(_older_emitters.get())(*args, **kwargs)
+            with tracing_for(settled):
+                return nested(_older_emitters.get())(*args, **kwargs)
 
         return call
 
@@ -123,12 +137,6 @@ def _portable(function: Callable[..., PyTree], static: tuple[str, ...]) -> Calla
         return on_any_platform(lambda arrays: function(**arrays, **settings), arguments)
 
     return call
-
-
-def _is_outermost() -> bool:
-    current = get_opaque_trace_state()
-    with jax.core.eval_context():
-        return current == get_opaque_trace_state()
 
 
 @contextlib.contextmanager

@@ -13,8 +13,9 @@ from typing import Any, ParamSpec, TypeVar
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.core import Tracer
 from jax.extend.core import get_opaque_trace_state
+
+from .tracers import is_tracer
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -71,4 +72,4 @@ def is_plain(value: object) -> bool:
 
 
 def _is_one_series(y: Any, axes: int) -> bool:
-    return isinstance(y, Tracer) and y.ndim == axes and y.dtype in (jnp.float32, jnp.float64)
+    return is_tracer(y) and y.ndim == axes and y.dtype in (jnp.float32, jnp.float64)

@@ -19,13 +19,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import jaxpr_as_fun
 from jaxtyping import PyTree
 
 from .arrays import resize
 from .compiling import is_jax_0_10_on_cpu, tracing_for_older_emitters
 from .derivatives import jvp_of_moving, moving
-from .targets import on_cpu
+from .targets import cpu_devices, on_cpu
 from .unrolling import scan
 
 Flat = Callable[..., list[Array]]
@@ -103,7 +103,10 @@ def _traced(batching: Callable[[Flat], Flat], loop: Callable[..., PyTree], *args
     split = len(traced.consts)
 
     def flat(*operands: Array) -> list[Array]:
-        return jax.core.eval_jaxpr(traced.jaxpr, operands[:split], *operands[split:])
+        results: list[Array] = jaxpr_as_fun(traced.replace(consts=operands[:split]))(
+            *operands[split:]
+        )
+        return results
 
     function = _differentiable(flat, batching, forward_only=False)
     results = function(*traced.consts, *jax.tree.leaves(args))
@@ -213,7 +216,8 @@ def _axes(is_batched: list[bool]) -> tuple[int | None, ...]:
 
 def _can_mark() -> bool:
     """With several devices the input may be sharded, and a marked call cannot communicate."""
-    return is_jax_0_10_on_cpu() and jax.device_count("cpu") == 1
+    # With JAX_PLATFORMS=cuda there is no CPU, though its path may be traced beside the card's.
+    return is_jax_0_10_on_cpu() and len(cpu_devices()) == 1
 
 
 def _as_one_kernel(loop: Flat, *operands: Array) -> list[Array]:
@@ -225,6 +229,9 @@ def _as_one_kernel(loop: Flat, *operands: Array) -> list[Array]:
     def call(*operands: Array) -> tuple[list[Array], list[Array]]:
         corners = (lax.slice(x, (0,) * x.ndim, (1,) * x.ndim) for x in operands)
         return loop(*operands), [corner == corner.dtype.type(0) for corner in corners]
+
+    # Only JAX 0.10 comes here, so a later one need not have this module.
+    from jax.experimental.xla_metadata import set_xla_metadata
 
     results, _ = jax.jit(call)(*lax.optimization_barrier(operands))
     return [

@@ -11,8 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from numpy.typing import DTypeLike
 
 from .._machinery.forks import without_hanging
+from .._machinery.tracers import is_tracer
 
 Numbers: TypeAlias = ArrayLike | Sequence[Any]
 
@@ -29,8 +31,7 @@ def whole_number(name: str, value: Any, least: int = 0, most: int | None = None)
     except TypeError:
         number = None
     if number is None:
-        is_traced = isinstance(value, jax.core.Tracer)
-        hint = " Under jit, make it a static argument." if is_traced else ""
+        hint = " Under jit, make it a static argument." if is_tracer(value) else ""
         raise ValueError(f"`{name}` must be an integer, not {value!r}.{hint}")
     if number < least:
         raise ValueError(f"`{name}` must be at least {least}, not {number}.")
@@ -52,6 +53,17 @@ def order_of(name: str, value: Any) -> int:
 def one_of(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"`{name}` must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_dtype(dtype: DTypeLike | None) -> str:
+    """Returns the name of a host function's precision."""
+    try:
+        name = np.dtype(dtype).name
+    except TypeError:
+        name = ""
+    if name not in ("float32", "float64"):
+        raise ValueError(f"`dtype` must be float64 or float32, not {dtype!r}.")
+    return name
 
 
 def normal_quantile(level: float) -> float:

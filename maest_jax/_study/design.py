@@ -9,7 +9,7 @@ import numpy as np
 import numpy.typing as npt
 
 from .._estimators.result import coefficients_of
-from .._process.checks import whole_number
+from .._process.checks import check_dtype, whole_number
 from .._process.simulation import make_process
 from .arma import SEASON, arma_factors, built_in_law
 from .factors import Factor, NotStored
@@ -146,7 +146,5 @@ class Design:
 
 
 def check_sampling(reps: int, seed: int, dtype: npt.DTypeLike) -> tuple[int, int, str]:
-    if np.dtype(dtype).name not in ("float32", "float64"):
-        raise ValueError(f"`dtype` must be float64 or float32, not {dtype!r}.")
     reps = whole_number("reps", reps, 1, MAX_REPS)
-    return reps, whole_number("seed", seed, 0, 2**32 - 1), np.dtype(dtype).name
+    return reps, whole_number("seed", seed, 0, 2**32 - 1), check_dtype(dtype)
