@@ -14,7 +14,7 @@ from .._estimators.fixed import Fixed, reduce_problem
 from .._estimators.preparation import Given
 from .._estimators.profiles import profile_intervals
 from .._estimators.result import Fit, coefficients_of
-from .._machinery.batching import POOLED, chunk_size, flatten_batch
+from .._machinery.batching import POOLED, chunk_size, concatenate_each, flatten_batch
 from .._machinery.compiling import compiled
 from .._process.checks import (
     Numbers,
@@ -117,7 +117,7 @@ def _parameters(fit: Fit, count: int, like: Array) -> Array:
         flattened, (*coefficients_of(fit).values(), fit.mean, given_beta)
     )
     has_mean = count > sum(block.shape[-1] for block in (*coefficients, beta))
-    return jnp.concatenate([*coefficients, *[mean] * has_mean, beta], axis=-1)
+    return concatenate_each([*coefficients, *[mean] * has_mean, beta], 1)
 
 
 @compiled("drop", "fixed")

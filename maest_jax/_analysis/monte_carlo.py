@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 from jax.typing import DTypeLike
 from jaxtyping import PyTree
 
@@ -189,7 +190,7 @@ def _monte_carlo(
     reps: int,
     innovations: Sampler,
 ) -> MonteCarlo:
-    def one(cell: Array, **of_cell: Array) -> MonteCarlo:
+    def one(key: Array, cell: Array, **of_cell: Array) -> MonteCarlo:
         return _summarise(
             key, cell, make_process(of_cell), seasons, estimator, n_obs, reps, innovations
         )
@@ -197,7 +198,8 @@ def _monte_carlo(
     rows = {name: (field, int(name in COEFFICIENTS)) for name, field in fields.items()}
     batches = (field.shape[: field.ndim - axes] for field, axes in rows.values())
     cells = _numbered(jnp.broadcast_shapes(*batches))
-    summary: MonteCarlo = map_batch(one, chunk_size(n_obs * reps, POOLED), cell=(cells, 0), **rows)
+    size = chunk_size(n_obs * reps, POOLED)
+    summary: MonteCarlo = map_batch(Partial(one, key), size, cell=(cells, 0), **rows)
     return summary
 
 
@@ -284,7 +286,7 @@ def bias_correct(
 
 @compiled("estimator", "reps", "iterations")
 def _bias_correct(key: Array, y: Array, estimator: Estimator, reps: int, iterations: int) -> Fit:
-    def one(y: Array, cell: Array) -> Fit:
+    def one(key: Array, y: Array, cell: Array) -> Fit:
         fit = apply(estimator, y)
         given = coefficients_of(fit)
         seasons = Model(period=fit.period, d=fit.d, seasonal_d=fit.seasonal_d)
@@ -318,5 +320,5 @@ def _bias_correct(key: Array, y: Array, estimator: Estimator, reps: int, iterati
 
     size = chunk_size(y.shape[-1] * reps, POOLED)
     cells = _numbered(y.shape[:-1])
-    corrected: Fit = map_batch(one, size, y=(y, 1), cell=(cells, 0))
+    corrected: Fit = map_batch(Partial(one, key), size, y=(y, 1), cell=(cells, 0))
     return corrected

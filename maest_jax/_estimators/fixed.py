@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from .._likelihoods.interface import Sample
+from .._machinery.batching import concatenate_each
 from .._machinery.shapes import EitherArray
 from .._process.checks import Numbers, as_floats
 from .._process.differencing import integrate
@@ -119,8 +120,8 @@ def as_fixed(
     which, values = parse_fixed(fixed, model, numbered_regressors(model.regressors))
     if not values:
         return which, None
-    arrays = (as_floats(fixed=value)[0].astype(like.dtype) for value in values)
-    return which, jnp.stack(jnp.broadcast_arrays(*arrays), axis=-1)
+    columns = [as_floats(fixed=value)[0].astype(like.dtype)[..., None] for value in values]
+    return which, concatenate_each(columns, 1)
 
 
 def reduce_problem(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.tree_util import Partial
 from jaxtyping import Float, PyTree
 
 from .._kernels.levinson import step_down
@@ -154,8 +155,9 @@ def _loglik(
     lags = ar.shape[-1], ma.shape[-1]
     parameters = _with_axes(ar, ma, mean, sigma2)
     if y.ndim == 1 and (mask is None or mask.ndim == 1):
-        series = _prepare(y, mask, *lags, Use.SLOPES)
-        return map_batch(partial(_evaluate, series), size, **parameters)
+        prepare = partial(_prepare, p=lags[0], q=lags[1], use=Use.SLOPES)
+        series = map_batch(prepare, size, y=(y, 1), mask=(mask, 1))
+        return map_batch(Partial(_evaluate, series), size, **parameters)
 
     def one(y: Array, mask: Array | None, **parameters: PyTree) -> Array:
         return (_by_either if lags[0] else partial(_by_one, Use.VALUE))(y, mask, parameters)

@@ -1,7 +1,9 @@
 """From a function of one series to a function of a batch, in chunks that suit the device."""
 
 import math
+import sys
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +12,10 @@ from jax.custom_batching import custom_vmap
 from jax.export import is_symbolic_dim
 from jaxtyping import PyTree
 
+from .compiling import compiled
 from .derivatives import constant
-from .targets import on_cpu, target
+from .sharding import Arguments, on_each_device
+from .targets import Target, target
 
 # An accelerator's memory for each value of a chunk: the value, its work arrays, and a margin.
 _DEVICE_BYTES_PER_VALUE = 384
@@ -24,9 +28,10 @@ POOLED = 1 << 21  # iterates, and needs a long queue to hide its stragglers
 _SYMBOLIC_CHUNK = 64
 
 
-def chunk_size(values_per_series: int, cpu_values: int) -> int:
+def chunk_size(values_per_series: int, cpu_values: int, device_kind: Target | None = None) -> int:
     """Series per chunk: within `cpu_values` on a CPU, else as many as the device's memory holds."""
-    budget = cpu_values if on_cpu() else target().memory // _DEVICE_BYTES_PER_VALUE
+    device_kind = device_kind or target()
+    budget = cpu_values if device_kind.is_cpu else device_kind.memory // _DEVICE_BYTES_PER_VALUE
     return max(1, budget // max(values_per_series, 128))
 
 
@@ -77,21 +82,36 @@ def map_batch(
     function: Callable[..., PyTree], size: int, /, **args: tuple[Array | None, int]
 ) -> PyTree:
     """Apply `function` over broadcast batch axes; each argument is `(array, its own axes)`."""
-    if all(leaf is None or leaf.ndim == axes for leaf, axes in args.values()):
-        return function(**{name: leaf for name, (leaf, _) in args.items()})
-    return flatten_batch(jax.vmap(function), size, **args)
+    _batch_shape(args)  # a mistake is reported with the caller's shapes, and not a device's
+    return on_each_device(partial(_map_batch, size), function, args)
 
 
 def flatten_batch(
     batched: Callable[..., PyTree], size: int, /, **args: tuple[Array | None, int]
 ) -> PyTree:
     """`map_batch` for a function that already takes one leading axis."""
-    given = {name: (leaf, axes) for name, (leaf, axes) in args.items() if leaf is not None}
-    shapes = {name: leaf.shape[: leaf.ndim - axes] for name, (leaf, axes) in given.items()}
+    _batch_shape(args)
+    return on_each_device(partial(_flatten_batch, size), batched, args)
+
+
+def _map_batch(size: int, function: Callable[..., PyTree], args: Arguments) -> PyTree:
+    if _batch_shape(args) == ():
+        return function(**{name: leaf for name, (leaf, _) in args.items()})
+    return _flatten_batch(size, jax.vmap(function), args)
+
+
+def _batch_shape(args: Arguments) -> tuple[int, ...]:
+    given = ((name, leaf, axes) for name, (leaf, axes) in args.items() if leaf is not None)
+    shapes = {name: leaf.shape[: leaf.ndim - axes] for name, leaf, axes in given}
     try:
-        batch = jnp.broadcast_shapes(*shapes.values())
+        return jnp.broadcast_shapes(*shapes.values())
     except ValueError:
         raise ValueError(f"The batch shapes {shapes} must broadcast against each other.") from None
+
+
+def _flatten_batch(size: int, batched: Callable[..., PyTree], args: Arguments) -> PyTree:
+    given = {name: (leaf, axes) for name, (leaf, axes) in args.items() if leaf is not None}
+    batch = _batch_shape(args)
 
     def flatten(leaf: Array, axes: int) -> Array:
         trailing = leaf.shape[leaf.ndim - axes :]
@@ -100,6 +120,21 @@ def flatten_batch(
     rows = dict.fromkeys(args) | {name: flatten(*entry) for name, entry in given.items()}
     results = in_chunks(lambda chunk: batched(**chunk), (rows,), size)
     return jax.tree.map(lambda leaf: leaf.reshape(batch + leaf.shape[1:]), results)
+
+
+@compiled("own_axes")
+def concatenate_each(parts: list[Array], own_axes: int) -> Array:
+    """Join each series' parts along their first own axis. The batch axes broadcast.
+
+    On a mesh, `jnp.concatenate` refuses parts of which only some are sharded.
+    """
+    named = {f"part{place}": (part, own_axes) for place, part in enumerate(parts)}
+
+    def one(**given: Array) -> Array:
+        return jnp.concatenate([given[name] for name in named])
+
+    joined: Array = map_batch(one, sys.maxsize, **named)
+    return joined
 
 
 def absorb_vmap(batched: Callable[..., PyTree]) -> Callable[..., PyTree]:

@@ -4,6 +4,7 @@ from functools import partial
 
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 from jaxtyping import Float
 
 from .._kernels.levinson import ar_autocovariances, step_down
@@ -217,6 +218,12 @@ def spectral_density(
 
 @compiled()
 def _spectral_density(frequencies: Array, ar: Array, ma: Array, sigma2: Array) -> Array:
+    size = chunk_size(len(frequencies), STREAMING)
+    one = Partial(_density_of_one, frequencies)
+    return map_batch(one, size, ar=(ar, 1), ma=(ma, 1), sigma2=(sigma2, 0))
+
+
+def _density_of_one(frequencies: Array, ar: Array, ma: Array, sigma2: Array) -> Array:
     def power(tail: Array) -> Array:
         angles = jnp.outer(frequencies, jnp.arange(len(tail) + 1, dtype=tail.dtype))
         return matmul(jnp.cos(angles), monic(tail)) ** 2 + matmul(jnp.sin(angles), monic(tail)) ** 2
@@ -224,8 +231,4 @@ def _spectral_density(frequencies: Array, ar: Array, ma: Array, sigma2: Array) -
     def density(ar: Array, ma: Array, sigma2: Array) -> Array:
         return sigma2 / (2 * jnp.pi) * power(ma) / power(-ar)
 
-    def one(ar: Array, ma: Array, sigma2: Array) -> Array:
-        return unless_nan(density, ar, ma, sigma2)
-
-    size = chunk_size(len(frequencies), STREAMING)
-    return map_batch(one, size, ar=(ar, 1), ma=(ma, 1), sigma2=(sigma2, 0))
+    return unless_nan(density, ar, ma, sigma2)

@@ -154,10 +154,16 @@ def _multiplied_out(
 
 def with_differencing(ar: Array, differencing: np.ndarray) -> Array:
     """The AR coefficients, on the last axis, of the undifferenced series."""
-    if len(differencing) == 0:
-        return ar
-    whole = multiply_tails(jnp.moveaxis(-ar, -1, 0), jnp.asarray(differencing, ar.dtype))
-    return -jnp.moveaxis(whole, 0, -1)
+    return _times(ar, tuple(differencing.tolist())) if len(differencing) else ar
+
+
+@compiled("tail")
+def _times(ar: Array, tail: tuple[float, ...]) -> Array:
+    def one(ar: Array) -> Array:
+        return -multiply_tails(-ar, jnp.asarray(tail, ar.dtype))
+
+    product: Array = map_batch(one, chunk_size(len(tail), STREAMING), ar=(ar, 1))
+    return product
 
 
 def require_differences(length: int, model: Model, least: int, what: str) -> None:

@@ -11,7 +11,7 @@ from ..._kernels.implicit import implicit
 from ..._kernels.state_space import Varma
 from ..._kernels.triangular import cholesky, invert_lower
 from ..._machinery.arrays import matmul, select
-from ..._machinery.batching import POOLED
+from ..._machinery.batching import POOLED, concatenate_each
 from ..._machinery.derivatives import with_derivative_of
 from ..._machinery.diverting import divertible
 from ..._process.checks import MAX_EFFORT, Numbers, require_length, whole_number
@@ -127,8 +127,7 @@ def _blocks_of(start: Fit, model: VectorModel, y: Array) -> Array:
         widths = [(0, 0)] * blocks.ndim
         widths[-3] = 0, order - blocks.shape[-3]
         padded.append(jnp.pad(blocks, widths))
-    batch = jnp.broadcast_shapes(*(blocks.shape[:-3] for blocks in padded))
-    return jnp.concatenate([jnp.broadcast_to(part, batch + part.shape[-3:]) for part in padded], -3)
+    return concatenate_each(padded, 3)
 
 
 def _pilot(x: Array, scale: Array, model: VectorModel) -> Fit:
