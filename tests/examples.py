@@ -1,5 +1,7 @@
 """Data and settings that tests in several files share."""
 
+import contextlib
+import re
 from functools import partial
 
 import jax
@@ -101,6 +103,27 @@ def record_tiles(monkeypatch):
 
     monkeypatch.setattr(running, "run_task", recorded)
     return computed
+
+
+@contextlib.contextmanager
+def two_workers(**settings):
+    """A client of two processes on this machine. The settings are their environment's."""
+    from distributed import Client, LocalCluster  # which is slow to import
+
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, env=settings, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def python_blocks(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
 
 
 def first_correlation(y):

@@ -32,8 +32,12 @@ class MemoryMaps:
     def release_if_due(self) -> None:
         if self._programs >= _PROGRAMS_BETWEEN_LOOKS:
             self._programs = 0
-            for jitted in self._functions if map_count() > _MOST_MAPS else ():
+            for jitted in self._functions if are_maps_scarce() else ():
                 jitted.clear_cache()
+
+
+def are_maps_scarce() -> bool:
+    return map_count() > _MOST_MAPS
 
 
 def map_count() -> int:

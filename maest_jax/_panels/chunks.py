@@ -13,9 +13,11 @@ from jaxtyping import PyTree
 
 from .._machinery.batching import POOLED, chunk_size
 from .._machinery.shapes import Tree
-from .._running.devices import parallel_map, worker_count
+from .._running.clusters import current_executor
+from .._running.executables import forget_shortages
 from .._running.progress import progress_bar
 from .._running.shortage import in_parts
+from .._running.workforce import parallel_map, workforce
 from .._tables.panel import Panel, gather
 
 # Padding is nearly free: loops stop at the longest series in a batch. Rows of 512 would all
@@ -95,13 +97,15 @@ def cut(
 
     With `tallest`, any number of series has that height if it fits, and so the same program.
     """
+    threads, target = workforce(current_executor())
     for width in np.unique(widths):
         members = rows[widths == width]
         members = members[np.argsort(-lengths[members], kind="stable")]
-        share = math.ceil(len(members) / worker_count())
+        share = math.ceil(len(members) / threads)
         height = 1 if len(members) == 1 else max(16, 4 ** math.ceil(math.log(share, 4) - 0.5))
         height = tallest or height
-        most = min(chunk_size(int(width) * cost, POOLED // 2), max(_MOST_VALUES // int(width), 1))
+        most = chunk_size(int(width) * cost, POOLED // 2, target)
+        most = min(most, max(_MOST_VALUES // int(width), 1))
         height = min(height, 1 << most.bit_length() - 1)  # round, so that panels share executables
         small = lengths[members].sum() * cost <= SMALL_VALUES
         for start in range(0, len(members), height):
@@ -125,6 +129,7 @@ def collect(
         whole[places] = part[: len(rows)]
         return whole
 
+    forget_shortages()
     within_memory = partial(in_parts, work, halve=Chunk.halves)
     with progress_bar(count, progress) as advance, parallel_map(within_memory, chunks) as parts:
         for chunk, result in itertools.chain.from_iterable(parts):

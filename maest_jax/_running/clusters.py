@@ -4,10 +4,15 @@ import contextlib
 import itertools
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
+from functools import partial
 from typing import TYPE_CHECKING
 
+import jax
+
+from .._machinery.targets import Target, default_devices, stand_in, tracing_for
+from .devices import on_least_busy
 from .threads import Outcome, Pending, wait_for
 
 if TYPE_CHECKING:
@@ -15,16 +20,16 @@ if TYPE_CHECKING:
 
 # `wait_for` wakes ten times a second. Every so many times, we ask if the cluster has workers.
 _LOOKS_BETWEEN_QUESTIONS = 15
+USE_DASK = (
+    "The processes of jax.distributed do not share a study. To spread one over several nodes, "
+    "start a Dask worker for each card, and call `study` once, with `executor=client`."
+)
 
 _this_thread = threading.local()
 
 
 def current_executor() -> "Client | None":
     return getattr(_this_thread, "executor", None)
-
-
-def set_executor(executor: "Client | None") -> None:
-    _this_thread.executor = executor
 
 
 def check_executor(executor: object) -> None:
@@ -34,20 +39,41 @@ def check_executor(executor: object) -> None:
         )
 
 
+def is_one_of_many() -> bool:
+    """Whether this process is one of several that `jax.distributed` has joined."""
+    return jax.distributed.is_initialized() and jax.process_count() > 1
+
+
+def warn_if_one_of_many() -> None:
+    """It is no error, since each process may have a study of its own."""
+    if is_one_of_many():
+        warnings.warn(f"This process runs the whole study by itself. {USE_DASK}", stacklevel=3)
+
+
 @contextlib.contextmanager
 def running_on(executor: "Client | None") -> Iterator[None]:
     """Send this thread's compiled work to a Dask client; with None, where it goes now."""
     check_executor(executor)
     before = current_executor()
-    set_executor(before if executor is None else executor)
+    _this_thread.executor = before if executor is None else executor
     try:
         yield
     finally:
-        set_executor(before)
+        _this_thread.executor = before
 
 
 def cluster_threads(executor: "Client") -> int:
     return int(sum(executor.nthreads().values()))
+
+
+def submit(executor: "Client", work: Callable[[], Outcome]) -> Pending[Outcome]:
+    future: Pending[Outcome] = executor.submit(partial(_on_a_worker, work, stand_in()), pure=False)
+    return future
+
+
+def _on_a_worker(work: Callable[[], Outcome], path: Target | None) -> Outcome:
+    with tracing_for(path), on_least_busy(default_devices()):
+        return work()
 
 
 def wait_on_cluster(executor: "Client", future: Pending[Outcome]) -> Outcome:

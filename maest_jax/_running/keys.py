@@ -16,7 +16,8 @@ import jax
 from .._machinery.fingerprint import engine_fingerprint
 
 _VARIABLES = "XLA_FLAGS", "LIBTPU_INIT_ARGS"
-_ONLY_REPORTING = "_log", "cache", "dump", "explain"  # in the name of a JAX setting
+# A JAX setting with one of these in its name changes no program. The signature names the device.
+_WITHOUT_EFFECT = "_log", "cache", "dump", "explain", "default_device"
 _PROCESSOR_FIELDS = "model name", "flags", "Features", "CPU implementer", "CPU part", "cpu\t", "isa"
 
 
@@ -24,7 +25,7 @@ def stored_name(signature: Hashable, device: jax.Device) -> str:
     settings = {
         name: value
         for name, value in jax.config.values.items()
-        if not any(word in name for word in _ONLY_REPORTING)
+        if not any(word in name for word in _WITHOUT_EFFECT)
     }
     parts = (
         engine_fingerprint(),

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from .executables import DeviceMemoryError, forget_shortages
+from .executables import DeviceMemoryError, is_shortage
 from .threads import Outcome, Task
 
 
@@ -15,9 +15,10 @@ def in_parts(
     """
     try:
         return [(task, work(task))]
-    except DeviceMemoryError as error:
+    except (MemoryError, RuntimeError, ValueError) as error:  # a transfer can run short too
+        if not is_shortage(error):
+            raise
         if not (halves := halve(task)):
-            forget_shortages()  # the user may free some memory and try again
             raise DeviceMemoryError(
                 f"Even one series at a time does not fit in the device's memory: {error}"
             ) from None

@@ -106,9 +106,8 @@ def thread_map(
     function: Callable[[Task], Outcome],
     tasks: Iterable[Task],
     workers: int,
-    begin: Callable[[], None],
 ) -> Iterator[Iterator[Outcome]]:
-    """`map` on threads that each first call `begin`.
+    """`map` on threads.
 
     They are daemons: Python would not exit before those of a `ThreadPoolExecutor` had ended.
     """
@@ -119,7 +118,6 @@ def thread_map(
 
     def serve() -> None:
         _this_thread.stop_signals = stop_signals
-        begin()
         for future, task in iter(jobs.get, None):
             if future.set_running_or_notify_cancel():
                 try:

@@ -14,18 +14,19 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
-from jax.extend.core import Var
+from jax.extend.core import Var, jaxpr_as_fun
 from jax.stages import Lowered
 from jaxtyping import PyTree
 
 from .._machinery.batching import STREAMING, chunk_size, map_chunks
 from .._machinery.compiling import tracing_for_older_emitters
+from .._machinery.targets import target_of
 from . import linking, stopwatch
 from .devices import current_device
 from .executables import call, settled
 from .progress import compiling
 
-_MOST_TRACES = 256
+_MOST_TRACES = 256  # for each device
 
 _traces: collections.OrderedDict[Hashable, "_Slot"] = collections.OrderedDict()
 _listing = threading.Lock()
@@ -53,11 +54,12 @@ def map_rows(
     """
     leaves, structure = jax.tree.flatten(args)
     types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    signature = key, current_device(), x64, structure, types
+    device = current_device()
+    signature = key, device, target_of(device), x64, structure, types
     with _listing:
         slot = _traces.setdefault(signature, _Slot())
         _traces.move_to_end(signature)
-        if len(_traces) > _MOST_TRACES:
+        if len(_traces) > _MOST_TRACES * jax.local_device_count(device.client):
             _traces.popitem(last=False)
     with slot.lock:
         if slot.trace is None:
@@ -74,8 +76,7 @@ def _trace(function: Callable[..., PyTree], args: tuple[PyTree, ...]) -> _Trace:
     row = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), args)
     with tracing_for_older_emitters():
         # A new function, since JAX would remember its trace of an old one.
-        closed, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*row)
-    jaxpr = closed.jaxpr
+        jaxpr, shapes = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*row)
     results = jax.tree.structure(shapes)
     places = {variable: place for place, variable in enumerate(jaxpr.invars)}
     if not jaxpr.effects and all(
@@ -97,7 +98,8 @@ def _trace(function: Callable[..., PyTree], args: tuple[PyTree, ...]) -> _Trace:
 
     def one(*values: Array) -> list[Array]:
         given = dict(zip(used, values, strict=True))
-        return jax.core.eval_jaxpr(jaxpr, closed.consts, *map(given.get, range(len(places))))
+        outputs: list[Array] = jaxpr_as_fun(jaxpr)(*map(given.get, range(len(places))))
+        return outputs
 
     def program(*columns: Array) -> list[Array]:
         outputs: list[Array] = map_chunks(one, columns, size)
@@ -111,8 +113,13 @@ def _trace(function: Callable[..., PyTree], args: tuple[PyTree, ...]) -> _Trace:
 
 def _lowered(program: Callable[..., PyTree], columns: list[Any]) -> Lowered:
     """With every argument, since the text does not say which ones JAX would have dropped."""
+    placement = jax.sharding.make_single_device_sharding(current_device())
+    shapes = (
+        jax.ShapeDtypeStruct(like.shape, like.dtype, sharding=placement, weak_type=like.weak_type)
+        for like in map(jax.typeof, columns)
+    )
     with tracing_for_older_emitters():
-        return jax.jit(program, keep_unused=True).lower(*jax.device_put(columns, current_device()))
+        return jax.jit(program, keep_unused=True).lower(*shapes)
 
 
 def _digest(lowered: Lowered, unique: str) -> str:
@@ -122,8 +129,10 @@ def _digest(lowered: Lowered, unique: str) -> str:
         return unique
     digest = hashlib.sha256(text.encode())
     # From JAX 0.12 on, a large constant is a hidden argument, whose values the text leaves out.
-    constants = getattr(lowered._lowering, "const_args", ())
-    if len(constants) < text.count("jax.const", 0, text.find("\n", text.find("@main"))):
+    # JAX has no public way to read them. Without these private names, the program is not stored.
+    constants = getattr(getattr(lowered, "_lowering", None), "const_args", ())
+    signature = text.partition("@main")[2].partition("\n")[0]
+    if signature.count("%arg") != len(constants) + len(jax.tree.leaves(lowered.args_info)):
         return unique
     for constant in constants:
         is_key = jax.dtypes.issubdtype(constant.dtype, jax.dtypes.prng_key)

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import filelock
 
+from .._running.clusters import USE_DASK, is_one_of_many
+
 _LOCK = ".maest.lock"
 
 
@@ -46,9 +48,8 @@ def _locked(folder: Path) -> Iterator[None]:
     try:
         lock.acquire()
     except filelock.Timeout:
-        raise ValueError(
-            f"Another study is running in {folder}. Wait for it to end, or use another folder."
-        ) from None
+        advice = USE_DASK if is_one_of_many() else "Wait for it to end, or use another folder."
+        raise ValueError(f"Another study is running in {folder}. {advice}") from None
     try:
         yield
     finally:

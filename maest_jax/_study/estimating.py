@@ -17,7 +17,8 @@ from jaxtyping import PyTree
 from .._estimators.result import Fit
 from .._machinery.diverting import diverting_to
 from .._running import stopwatch
-from .._running.devices import current_device, interruptibly, parallel_map
+from .._running.devices import current_device, device_map, interruptibly
+from .._running.limits import cpu_workers
 from . import hosts
 from .batch import Batch, replication_key
 from .fitting import Call, Request, fit_alone, fit_together
@@ -112,7 +113,7 @@ def _in_turn(function: Callable[[_Item], _Made], items: Sequence[_Item]) -> list
 
 
 def _on_all_cores(function: Callable[[_Item], _Made], items: Sequence[_Item]) -> list[_Made]:
-    with parallel_map(function, items, [current_device()]) as results:
+    with device_map(function, items, cpu_workers(), [current_device()]) as results:
         return list(results)
 
 

@@ -13,7 +13,7 @@ from .._machinery.forks import refuse_if_forked
 from .._process.checks import normal_quantile, whole_number
 from .._process.seasons import Season
 from .._running import archives
-from .._running.clusters import check_executor
+from .._running.clusters import check_executor, warn_if_one_of_many
 from . import arma
 from .arma import Laws
 from .cautions import warn_of_gaps
@@ -160,6 +160,8 @@ def study(
         if name in RELEASED_COLUMNS or name.startswith("true_") or name.endswith("_mcse"):
             raise ValueError(f"The metric name {name!r} is taken by a column of the results.")
     check_executor(executor)
+    if executor is None:
+        warn_if_one_of_many()
     if chunk_size is not None:
         chunk_size = whole_number("chunk_size", chunk_size, 1, 1 << 24)
     z = normal_quantile(level)

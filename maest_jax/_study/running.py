@@ -3,23 +3,26 @@
 import contextlib
 import functools
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._machinery.targets import CPU
 from .._running import limits
-from .._running.clusters import cluster_threads, wait_on_cluster
-from .._running.devices import parallel_map
+from .._running.clusters import cluster_threads, submit, wait_on_cluster
+from .._running.executables import forget_shortages
 from .._running.progress import progress_bar
-from .._running.threads import Pending, in_order
+from .._running.threads import Outcome, Pending, in_order
+from .._running.workforce import parallel_map, workforce
 from .batch import Batch, Cells
 from .checkpoint import Checkpoint
 from .design import Design
 from .drawing import data_sizes
 from .layout import Group
-from .schedule import Run, Tile, plan_run, tiles
+from .pacing import paced, seconds_a_series
+from .schedule import Run, Tile, group_loads, plan_run, tiles
 from .storage import Errors
 from .tiles import Experiment, Piece, Task, absorb, make_task, run_task
 from .verifying import verify
@@ -42,6 +45,7 @@ def run_experiment(
     tile_size: int | None,
     progress: bool,
 ) -> Totals:
+    forget_shortages()
     runs = [] if store is None else store.runs
     work = functools.partial(_pieces, design, experiment, runs, executor)
 
@@ -53,11 +57,7 @@ def run_experiment(
         if store is not None:
             verify(store, design, experiment, compute)
         if (done := runs[-1].reps if runs else 0) < design.reps:
-            firsts = [Cells.of(design, cells[:1]) for cells in design.groups]
-            batches = [Batch(experiment.token, cell, 1, range(1), 1) for cell in firsts]
-            runs.append(
-                plan_run(design, done, data_sizes(experiment.generator, batches), tile_size)
-            )
+            runs.append(_plan(design, experiment, done, executor, tile_size, store is not None))
 
         groups: dict[int, Group] = {}
         seconds = np.zeros((len(experiment.estimators), 2))
@@ -91,7 +91,38 @@ def check_kept_size(design: Design, columns: int) -> None:
         )
 
 
-@contextlib.contextmanager
+def _plan(
+    design: Design,
+    experiment: Experiment,
+    done: int,
+    executor: "Client | None",
+    tile_size: int | None,
+    is_stored: bool,
+) -> Run:
+    firsts = [Cells.of(design, cells[:1]) for cells in design.groups]
+    batches = [Batch(experiment.token, cell, 1, range(1), 1) for cell in firsts]
+    loads = group_loads(design, done, data_sizes(experiment.generator, batches))
+    if tile_size is not None:
+        return plan_run(design, loads, [tile_size] * len(loads))
+    on_a_cpu = [load.most_series(CPU) for load in loads]
+    small = plan_run(design, loads, on_a_cpu)
+    if experiment.has_host_functions:  # they take the time, and run on a CPU
+        return small
+    available = workforce(executor)
+    sizes = [load.tile_size(available) for load in loads]
+    if is_stored:
+        trials = [
+            Tile(0, 0, group, range(height), range(width), leads=True)
+            for group, (height, width) in enumerate(small.shapes)
+            if sizes[group] > on_a_cpu[group]
+        ]
+        task = functools.partial(make_task, design, experiment, small)
+        with _outcomes(seconds_a_series, trials, task, experiment, executor) as timed:
+            for trial, seconds in zip(trials, timed, strict=True):
+                sizes[trial.group] = paced(sizes[trial.group], seconds)
+    return plan_run(design, loads, sizes)
+
+
 def _pieces(
     design: Design,
     experiment: Experiment,
@@ -99,32 +130,45 @@ def _pieces(
     executor: "Client | None",
     wanted: Iterable[Tile],
     store: Checkpoint | None,
-) -> Iterator[Iterator[Piece]]:
-    """In the order of their tiles, so that rounding is always the same."""
-
-    def stored(tile: Tile) -> Piece | None:
-        return None if store is None else store.load(tile)
-
+) -> contextlib.AbstractContextManager[Iterator[Piece]]:
     def task(tile: Tile) -> Task:
         return make_task(design, experiment, runs[tile.run], tile)
 
-    def here(tile: Tile) -> Piece:
-        return stored(tile) or run_task(task(tile))
+    stored = _nothing if store is None else store.load
+    return _outcomes(run_task, wanted, task, experiment, executor, stored)
+
+
+def _nothing(tile: Tile) -> None:
+    return None
+
+
+@contextlib.contextmanager
+def _outcomes(
+    work: Callable[[Task], Outcome],
+    wanted: Iterable[Tile],
+    task: Callable[[Tile], Task],
+    experiment: Experiment,
+    executor: "Client | None",
+    stored: Callable[[Tile], Outcome | None] = _nothing,
+) -> Iterator[Iterator[Outcome]]:
+    """In the order of their tiles, so that rounding is always the same."""
+
+    def here(tile: Tile) -> Outcome:
+        return stored(tile) or work(task(tile))
 
     if executor is not None:
 
-        def submit(tile: Tile) -> Pending[Piece]:
-            if (piece := stored(tile)) is None:
-                future: Pending[Piece] = executor.submit(run_task, task(tile), pure=False)
-                return future
-            ready: Future[Piece] = Future()
-            ready.set_result(piece)
+        def start(tile: Tile) -> Pending[Outcome]:
+            if (outcome := stored(tile)) is None:
+                return submit(executor, functools.partial(work, task(tile)))
+            ready: Future[Outcome] = Future()
+            ready.set_result(outcome)
             return ready
 
         wait = functools.partial(wait_on_cluster, executor)
-        ordered = in_order(submit, wanted, lambda: 4 * max(cluster_threads(executor), 2), wait)
-        with contextlib.closing(ordered) as pieces:
-            yield pieces
+        ordered = in_order(start, wanted, lambda: 4 * max(cluster_threads(executor), 2), wait)
+        with contextlib.closing(ordered) as outcomes:
+            yield outcomes
     elif experiment.has_host_functions:  # on the caller's thread, as R and much else need
         yield map(here, wanted)
     else:

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from .._machinery.batching import POOLED, chunk_size
+from .._machinery.targets import CPU, Target
+from .._running.devices import Workforce
 from .design import Design
 from .estimating import Route
 
@@ -44,24 +46,51 @@ class Run(NamedTuple):
     routes: list[Route]
 
 
-def plan_run(design: Design, done: int, sizes: list[tuple[int, int]], tile_size: int | None) -> Run:
+class Load(NamedTuple):
+    """A group's part of a run."""
+
+    cells: int
+    reps: int
+    route: Route
+    work: int  # on one series, in values
+
+    def most_series(self, target: Target) -> int:
+        # Small tiles keep every core busy in a small study. Large ones cost less for each series.
+        return chunk_size(self.work, POOLED if self.route.shares else POOLED // 4, target)
+
+    def tile_size(self, workforce: Workforce) -> int:
+        """Accelerators get as few tiles as give each thread the same number."""
+        most = self.most_series(workforce.target)
+        if workforce.target.is_cpu:
+            return most
+        series = self.cells * self.reps
+        count = workforce.threads * math.ceil(series / most / workforce.threads)
+        # A tile that is smaller than a CPU's would not repay compiling for another device.
+        return max(math.ceil(series / count), min(self.most_series(CPU), most))
+
+    def shape(self, size: int) -> list[int]:
+        width = _balanced(self.reps, size)
+        return [_balanced(self.cells, size // width), width]
+
+
+def group_loads(design: Design, done: int, sizes: list[tuple[int, int]]) -> list[Load]:
     """`sizes` has the length of each group's data, and the work on them in values."""
     reps = design.reps - done
     series: collections.Counter[int] = collections.Counter()
     for cells, (length, _) in zip(design.groups, sizes, strict=True):
         series[length] += len(cells) * reps
     widths = _padded_widths(series)
-    shapes = []
-    routes = []
+    loads = []
     for cells, (length, work) in zip(design.groups, sizes, strict=True):
         padded_work = work * widths[length] // max(length, 1) if widths[length] else work
         is_large = not widths[length] and series[length] * work > _LARGE_VALUES
-        # Small tiles keep every core busy in a small study. Large ones cost less for each series.
-        size = tile_size or chunk_size(padded_work, POOLED if is_large else POOLED // 4)
-        width = _balanced(reps, size)
-        shapes.append([_balanced(len(cells), size // width), width])
-        routes.append(Route(widths[length], is_large))
-    return Run(design.reps, shapes, routes)
+        loads.append(Load(len(cells), reps, Route(widths[length], is_large), padded_work))
+    return loads
+
+
+def plan_run(design: Design, loads: list[Load], tile_sizes: list[int]) -> Run:
+    shapes = [load.shape(size) for load, size in zip(loads, tile_sizes, strict=True)]
+    return Run(design.reps, shapes, [load.route for load in loads])
 
 
 def _padded_widths(series: dict[int, int]) -> dict[int, int]:

@@ -11,6 +11,7 @@ from pathlib import Path
 import nbclient
 import nbformat
 import pytest
+from examples import python_blocks
 
 import maest_jax as mx
 
@@ -61,8 +62,9 @@ def test_the_notebooks_have_no_latex_which_the_site_would_show_raw():
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manuals_examples_run(page, tmp_path):
-    blocks = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
-    subprocess.run([sys.executable, "-c", "\n".join(blocks)], check=True, cwd=tmp_path, timeout=900)
+    subprocess.run(
+        [sys.executable, "-c", python_blocks(page)], check=True, cwd=tmp_path, timeout=900
+    )
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ import reference
 from numpy.testing import assert_allclose
 
 import maest_jax as mx
-from maest_jax._machinery.targets import ACCELERATOR, Target
+from maest_jax._machinery.targets import ACCELERATOR, Target, target_of
 from maest_jax._running import devices, executables
 
 Y = reference.arma(np.random.default_rng(1), (40, 60), [0.5])
@@ -67,6 +67,26 @@ def test_a_device_without_float64_is_refused_with_a_way_out(monkeypatch):
     assert np.isfinite(study.to_frame().efficiency).all()
 
 
+class Card:
+    def __init__(self, platform, limit=None):
+        self.platform = platform
+        self.limit = limit
+
+    def memory_stats(self):
+        return None if self.limit is None else {"bytes_limit": self.limit}
+
+
+@pytest.mark.parametrize("platform", ["tpu", "METAL", "mps"])
+def test_the_platforms_that_lack_float64(platform):
+    with pytest.raises(ValueError, match="computes in float64"):
+        devices.require_float64(Card(platform))
+
+
+@pytest.mark.parametrize("limit", [0, None])
+def test_a_card_that_reports_no_limit_has_an_ordinary_one(limit):
+    assert target_of(Card("gpu", limit)).memory == ACCELERATOR.memory
+
+
 def test_running_out_of_memory_halves_the_chunk(monkeypatch):
     fit = partial(mx.fit, Y, (2, 0, 0), method="yule_walker")
     expected = fit().ar
@@ -88,7 +108,47 @@ def test_running_out_of_memory_halves_the_chunk(monkeypatch):
     tried[:] = []
     assert_allclose(fit().ar, expected, atol=1e-12)
     assert tried == [64, 32, 16] + [8] * 5
-    executables.forget_shortages()
+    most = 64
+    tried[:] = []
+    fit()
+    assert tried == [64]
+
+
+def test_a_shortage_passes_within_a_job_too(monkeypatch):
+    run = executables._Executable._run
+    failures = ["RESOURCE_EXHAUSTED: Out of memory"]
+
+    def failing_once(self, *arguments):
+        if failures:
+            raise jax.errors.JaxRuntimeError(failures.pop())
+        return run(self, *arguments)
+
+    monkeypatch.setattr(executables._Executable, "_run", failing_once)
+    monkeypatch.setattr(executables, "_SHORTAGE_SECONDS", 0)
+    with pytest.raises(MemoryError):
+        executables.call("negative", jax.numpy.negative, np.ones(1))
+    assert executables.call("negative", jax.numpy.negative, np.ones(1)) == -1
+
+
+@pytest.mark.parametrize("job", ["fit", "study"])
+def test_a_shortage_in_a_transfer_halves_the_work(job, monkeypatch):
+    def results():
+        if job == "fit":
+            return mx.fit(Y, (2, 0, 0), method="yule_walker").ar
+        return mx.study(DAMPED, ma=[0.5], n_obs=5, reps=4).to_frame().bias
+
+    expected = results()
+    device_put = jax.device_put
+    failures = ["RESOURCE_EXHAUSTED: Out of memory"]
+
+    def failing_once(*arguments):
+        if failures:
+            raise jax.errors.JaxRuntimeError(failures.pop())
+        return device_put(*arguments)
+
+    monkeypatch.setattr(jax, "device_put", failing_once)
+    assert_allclose(results(), expected, atol=1e-12)
+    assert not failures
 
 
 @pytest.mark.slow

@@ -1,8 +1,8 @@
 """Several devices, a killed process, and a real local cluster."""
 
-import contextlib
 import os
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from examples import two_workers
 from pandas.testing import assert_frame_equal
 
 import maest_jax as mx
@@ -39,20 +39,6 @@ def wait_for_pieces(folder, count):
     while len(list(folder.glob("piece-*"))) < count:
         assert time.monotonic() < deadline
         time.sleep(0.002)
-
-
-@contextlib.contextmanager
-def two_workers():
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    }
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as client,
-    ):
-        yield client
 
 
 def test_threads_that_wait_on_slow_transfers_all_get_their_results():
@@ -181,3 +167,31 @@ def test_a_users_study_on_a_cluster_gives_the_local_results():
     assert_frame_equal(remote.to_frame(), local.to_frame(), rtol=1e-10)
     assert_frame_equal(remote.errors(), local.errors())
     assert len(local.errors()) == 4
+
+
+def test_the_processes_of_jax_distributed_are_pointed_to_dask(tmp_path):
+    script = """
+import warnings
+from maest_jax._study.claim import claim
+address, number, folder = sys.argv[1:]
+jax.distributed.initialize(address, 2, int(number), coordinator_bind_address=address)
+with warnings.catch_warnings(record=True) as caught:
+    study()
+assert "Dask" in str(caught[0].message)
+with claim(folder + number), warnings.catch_warnings(action="ignore"):
+    try:
+        study(checkpoint=folder + number)
+    except ValueError as error:
+        print(error)
+"""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    command = [sys.executable, "-c", PREAMBLE + script, address]
+
+    def run(number):
+        return subprocess.check_output([*command, number, tmp_path / "own"], text=True, timeout=300)
+
+    with ThreadPoolExecutor(2) as threads:
+        for printed in threads.map(run, "01"):
+            assert "Another study is running" in printed
+            assert "Dask worker for each card" in printed
