@@ -18,12 +18,14 @@ from .._estimators.moments import moments, specify_moments
 from .._estimators.restricted import restricted, specify_restricted
 from .._estimators.result import Fit, Status, with_seasons_joined
 from .._estimators.whittle import specify_whittle, whittle
+from .._likelihoods.interface import Sample
 from .._process.checks import TooShortError
 from .._process.differencing import difference
 from .._process.model import Model
 from .._running.executables import call
 from .._tables.panel import Panel
 from .chunks import Chunk, collect, cut, padded_widths
+from .float32 import fit_in_float32
 from .padding import pad_columns
 
 ESTIMATORS: dict[str, tuple[Callable[..., Fit], Callable[..., Specification]]] = {
@@ -92,7 +94,11 @@ def check_options(method: str, options: Mapping[str, object], accepted: set[str]
 
 
 def run_closed_form(
-    specification_for: Callable[[int], Specification], panel: Panel, model: Model, progress: bool
+    specification_for: Callable[[int], Specification],
+    panel: Panel,
+    model: Model,
+    progress: bool,
+    dtype: str,
 ) -> Fit:
     """A series too short for the estimator gets a status, unless they all are."""
     offsets = panel.offsets
@@ -104,17 +110,22 @@ def run_closed_form(
     full = np.array_equal(widths, panel.lengths[rows])
 
     def work(chunk: Chunk) -> Fit:
-        block = difference(chunk.read(panel.values, offsets, panel.lengths), model)
+        block: Any = difference(chunk.read(panel.values, offsets, panel.lengths), model)
         paddings = None
         if not full:
             block = pad_columns(block, chunk.width)  # so that every d shares one compilation
             filled = chunk.fill(chunk.rows, chunk.rows[0])
             paddings = Padding(counts[filled], orders[filled])
         specification = specification_for(block.shape[1])
-        fit: Fit = call(
-            specification, partial(estimate, specification), block, paddings, small=chunk.small
-        )
-        return with_seasons_joined(fit)
+        run = partial(call, specification, partial(estimate, specification), small=chunk.small)
+
+        def fit_samples(samples: Sample) -> Fit:
+            return with_seasons_joined(run(samples.values, paddings, x64=dtype == "float64"))
+
+        samples = Sample(block, length=None if paddings is None else paddings.length)
+        if dtype == "float64":
+            return fit_samples(samples)
+        return fit_in_float32(fit_samples, model, samples)
 
     fit: Fit = collect(work, cut(rows, panel.lengths, widths), len(panel), progress)
     status = np.where(orders >= 0, fit.status, Status.TOO_SHORT).astype(np.int32)

@@ -1,6 +1,7 @@
 """Exact maximum likelihood for a panel."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,10 +13,12 @@ from .._estimators.preparation import Given
 from .._estimators.result import Fit
 from .._likelihoods.interface import Sample
 from .._process.differencing import integrate
+from .._process.model import Model
 from .._running.executables import call
 from .._search.lattice import Options
 from .._search.plan import Plan, make_plan
 from .._tables.panel import Panel
+from .float32 import fit_in_float32
 from .jobs import Job, run_jobs
 from .padding import free_parameters, pad_tails, shared_model, unpad
 
@@ -28,6 +31,7 @@ def fit_exact(
     effort: int,
     progress: bool,
     starts: np.ndarray | None = None,
+    dtype: str = "float64",
 ) -> Fit:
     """`parameters` has a row for each series, in which only the fixed ones count."""
     model = fixed.reduced
@@ -36,15 +40,32 @@ def fit_exact(
 
     def work(job: Job) -> Fit:
         given = Given(job.own(starts, np.nan), job.own(held))
-        fit = _fit_chunk(job, given, cov, effort)
+        fit_samples = partial(_fit_chunk, job, given, cov, effort)
+        # Kalman's filter needs float64's digits to difference a series across its gaps.
+        if dtype == "float64" or len(job.model.differencing):
+            fit = fit_samples(job.samples)
+        else:
+            fit = _with_held(fit_in_float32(fit_samples, job.model, job.samples), model, given.held)
         return fit.replace(loglik=fit.loglik + job.shifts)
 
     return fixed.complete(run_jobs(work, panel, model, progress), parameters)
 
 
-def _fit_chunk(job: Job, given: Given, cov: str, effort: int) -> Fit:
+def _with_held(fit: Fit, model: Model, held: Any) -> Fit:
+    """Fixed coefficients get back the digits that float32 rounded off."""
+    if held is None:
+        return fit
+    exact = np.where(model.is_held, held * model.signs, np.nan)
+
+    def restored(rounded: Any, sign: int) -> np.ndarray:
+        values = exact[:, model.signs == sign]
+        return np.where(np.isnan(values + rounded), rounded, values)
+
+    return fit.replace(ar=restored(fit.ar, -1), ma=restored(fit.ma, 1))
+
+
+def _fit_chunk(job: Job, given: Given, cov: str, effort: int, samples: Sample) -> Fit:
     model = job.model
-    samples = job.samples
     small = job.chunk.small
     plan = None
     shared = shared_model(model) if small and samples.length is not None else None
@@ -59,7 +80,8 @@ def _fit_chunk(job: Job, given: Given, cov: str, effort: int) -> Fit:
         return maximise(shared or model, samples, cov, Options(effort), given, plan)
 
     key = maximise, shared or model, cov, effort
-    fit: Fit = call(key, batched, samples, given, plan, small=small)
+    x64 = samples.values.dtype == np.float64
+    fit: Fit = call(key, batched, samples, given, plan, small=small, x64=x64)
     return fit if shared is None else unpad(fit, model, shared)
 
 

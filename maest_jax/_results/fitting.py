@@ -14,7 +14,7 @@ from .._panels.chunks import find_extents
 from .._panels.closed_form import ESTIMATORS, bind, check_options, run_closed_form
 from .._panels.exact import fit_exact
 from .._panels.models import Models
-from .._process.checks import MAX_COEFFICIENTS, MAX_EFFORT, one_of, whole_number
+from .._process.checks import MAX_COEFFICIENTS, MAX_EFFORT, check_dtype, one_of, whole_number
 from .._process.model import Model
 from .._process.seasons import make_model
 from .._running.clusters import running_on
@@ -49,9 +49,10 @@ def fit(
     boxcox: BoxCox = None,
     reml: bool = False,
     executor: "Client | None" = None,
+    dtype: npt.DTypeLike = "float64",
     **options: Any,
 ) -> Result:
-    """Fit one ARIMA model to each series, in float64, on all cores or devices.
+    """Fit one ARIMA model to each series, on all cores or devices.
 
     Parameters
     ----------
@@ -93,6 +94,9 @@ def fit(
         is less biased, but its values do not compare across different regressors.
     executor : dask.distributed.Client, optional
         Run the chunks there. The results are the local ones, to rounding.
+    dtype : {"float64", "float32"}
+        The precision of the estimator, whatever JAX's setting is. Float32 is for cards whose
+        float64 is slow. The result's arrays and forecasts are in float64 either way.
     **options
         Passed to the method: `cov` and `effort` for "mle", `ar_order` for "durbin", and so on.
 
@@ -116,6 +120,7 @@ def fit(
     {'north': 0.5, 'south': 0.5}
     """
     one_of("method", method, METHODS)
+    precision = check_dtype(dtype)
     exact = method == "mle" or refine
     # The other methods have limits of their own.
     model = make_model(order, seasonal_order, include_mean, MAX_COEFFICIENTS if exact else None)
@@ -140,14 +145,16 @@ def fit(
         if not refine:
             _refuse_if_all_have_gaps(prepared, method)
         with running_on(executor):
-            estimates = run_closed_form(estimator, prepared, model, progress)
+            estimates = run_closed_form(estimator, prepared, model, progress, precision)
         starts = Models.alike(model, estimates).tails
         effort = 0
     if exact:
         refuse_if_all_too_short(panel, which.reduced)
         parameters = which.spread(_fixed_values(values, panel))
         with running_on(executor):
-            estimates = fit_exact(prepared, which, parameters, cov, effort, progress, starts)
+            estimates = fit_exact(
+                prepared, which, parameters, cov, effort, progress, starts, precision
+            )
     estimates = marked_if_not_positive(estimates, panel, lambdas)
     name = f"{method}, refined" if refine and estimator else "reml" if reml else method
     record = Record(panel, name, Models.alike(model, estimates, lambdas=lambdas))
