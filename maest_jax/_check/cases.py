@@ -27,24 +27,26 @@ from .._likelihoods.density import loglik
 from . import dense
 
 _Sides = tuple[npt.ArrayLike, npt.ArrayLike]
+# From one series and its fit: a value that the fit holds, and the same by dense algebra.
+Comparison = Callable[[ndarray, Rows], _Sides]
 
 LENGTH = 400
-_AR, _MA = np.array([0.3, -0.2]), np.array([0.4, 0.2])
+AR, MA = np.array([0.3, -0.2]), np.array([0.4, 0.2])
 _SEEN = np.arange(LENGTH) % 7 != 3
 
 
 class Case(NamedTuple):
     function: Callable[[Array], Fit]
-    # Of one series and its fit: a value that the fit holds, and the same by dense algebra.
-    compare: Callable[[ndarray, Rows], _Sides]
+    compare: Comparison
     is_vector: bool = False
+    is_search: bool = False  # its loops run until they converge
 
 
 def draw(count: int, is_vector: bool) -> ndarray:
     noise = np.random.default_rng(0).standard_normal((count, LENGTH + 2, 1 + is_vector))
     if is_vector:
         return (noise[:, 1:] + noise[:, :-1] @ np.array([[0.4, -0.1], [0.2, 0.3]]))[:, 1:]
-    series: ndarray = signal.lfilter(np.r_[1, _MA], 1, noise[..., 0])[:, 2:]
+    series: ndarray = signal.lfilter(np.r_[1, MA], 1, noise[..., 0])[:, 2:]
     return series
 
 
@@ -52,7 +54,7 @@ def _centred(y: ndarray) -> ndarray:
     return y - y.mean(axis=0)
 
 
-def _by(estimate: Callable[[ndarray, int], ndarray]) -> Callable[[ndarray, Rows], _Sides]:
+def _by(estimate: Callable[[ndarray, int], ndarray]) -> Comparison:
     def compare(y: ndarray, fit: Rows) -> _Sides:
         order = len(fit.ar) if fit.p is None else fit.p
         return fit.ar[:order], estimate(_centred(y), order)
@@ -91,7 +93,7 @@ def _whittle(y: ndarray, fit: Rows) -> _Sides:
     return fit.sigma2, dense.whittle_variance(y, dense.covariance(len(y), fit.ar, fit.ma))
 
 
-def _likelihood(y: ndarray, fit: Rows, seen: slice | ndarray = slice(None)) -> _Sides:
+def compare_likelihood(y: ndarray, fit: Rows, seen: slice | ndarray = slice(None)) -> _Sides:
     covariance = fit.sigma2 * dense.covariance(len(y), fit.ar, fit.ma)[seen][:, seen]
     return fit.loglik / len(y), dense.log_density(y[seen] - fit.mean, covariance) / len(y)
 
@@ -103,7 +105,7 @@ def _vector_likelihood(y: ndarray, fit: Rows) -> _Sides:
 
 def _evaluated(y: Array, mask: ndarray | None) -> Fit:
     """`loglik` at fixed parameters, in the form of a fit."""
-    ar, ma = (jax.numpy.asarray(values, y.dtype) for values in (_AR, _MA))
+    ar, ma = (jax.numpy.asarray(values, y.dtype) for values in (AR, MA))
 
     def one(y: Array) -> Fit:
         return Fit(ar=ar, ma=ma, loglik=loglik(y, ar=ar, ma=ma, sigma2=1.0, mask=mask))
@@ -114,14 +116,14 @@ def _evaluated(y: Array, mask: ndarray | None) -> Fit:
 def _score(y: Array) -> Fit:
     """The gradient of `loglik` for each observation, in the place of `ma`."""
     gradient = jax.grad(lambda ma, y: loglik(y, ma=ma, sigma2=1.0) / len(y))
-    return jax.vmap(lambda y: Fit(ma=gradient(jax.numpy.asarray(_MA, y.dtype), y)))(y)
+    return jax.vmap(lambda y: Fit(ma=gradient(jax.numpy.asarray(MA, y.dtype), y)))(y)
 
 
 def _dense_score(y: ndarray, fit: Rows, step: float = 1e-5) -> _Sides:
     def at(ma: ndarray) -> float:
-        return dense.log_density(y, dense.covariance(len(y), _AR[:0], ma)) / len(y)
+        return dense.log_density(y, dense.covariance(len(y), AR[:0], ma)) / len(y)
 
-    return fit.ma, [(at(_MA + move) - at(_MA - move)) / (2 * step) for move in step * np.eye(2)]
+    return fit.ma, [(at(MA + move) - at(MA - move)) / (2 * step) for move in step * np.eye(2)]
 
 
 CASES = {
@@ -135,11 +137,11 @@ CASES = {
     "moments": Case(partial(moments, q=2), _moments),
     "hannan_rissanen": Case(partial(hannan_rissanen, q=2), _hannan_rissanen),
     "innovations_algorithm": Case(partial(innovations_algorithm, q=2), _innovations),
-    "whittle": Case(partial(whittle, q=2), _whittle),
-    "css": Case(partial(css, q=2), _css),
-    "mle": Case(partial(mle, q=2), _likelihood),
-    "loglik_arma": Case(partial(_evaluated, mask=None), _likelihood),
-    "loglik_gaps": Case(partial(_evaluated, mask=_SEEN), partial(_likelihood, seen=_SEEN)),
+    "whittle": Case(partial(whittle, q=2), _whittle, is_search=True),
+    "css": Case(partial(css, q=2), _css, is_search=True),
+    "mle": Case(partial(mle, q=2), compare_likelihood, is_search=True),
+    "loglik_arma": Case(partial(_evaluated, mask=None), compare_likelihood),
+    "loglik_gaps": Case(partial(_evaluated, mask=_SEEN), partial(compare_likelihood, seen=_SEEN)),
     "loglik_gradient": Case(_score, _dense_score),
     "vector.ols": Case(partial(vector.ols, p=4), _by(lambda x, p: dense.var(x, p)[0]), True),
     "vector.durbin": Case(
@@ -148,8 +150,11 @@ CASES = {
         True,
     ),
     "vector.restricted": Case(partial(vector.restricted, q=1), _restricted, True),
-    "vector.mle": Case(partial(vector.mle, q=1), _vector_likelihood, True),
+    "vector.mle": Case(partial(vector.mle, q=1), _vector_likelihood, True, is_search=True),
     "vector.mle_varma": Case(
-        partial(vector.mle, p=1, q=1, ma_form="diagonal", effort=0), _vector_likelihood, True
+        partial(vector.mle, p=1, q=1, ma_form="diagonal", effort=0),
+        _vector_likelihood,
+        True,
+        is_search=True,
     ),
 }

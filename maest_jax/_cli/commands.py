@@ -17,14 +17,14 @@ if TYPE_CHECKING:
 
 
 def run(options: argparse.Namespace) -> bool:
-    """False if `check` found a mismatch. Any other failure raises."""
+    """False if `check` found a mismatch, or not the GPU that it needs. Other failures raise."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     if options.command == "check":
         from .._check.report import check  # SciPy's signal module is slow to import
 
         names = options.only and options.only.split(",")
-        return check(names, options.series, partial(print, flush=True))
+        return check(names, options.series, options.require_gpu, partial(print, flush=True))
     commands = {"fit": fit_file, "forecast": forecast_saved, "reproduce": _reproduce, "demo": _demo}
     commands[options.command](options)
     return True

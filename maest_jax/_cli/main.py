@@ -187,8 +187,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     reproduce.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
     check = command("check", "compare this machine's GPU, or CPU, with dense algebra, and time it")
-    check.add_argument("--only", metavar="A,B", help="these functions, such as durbin,mle")
+    check.add_argument(
+        "--only", metavar="A,B", help="these functions, such as durbin,mle,fit,study"
+    )
     check.add_argument("--series", type=int, help="to time (default 16384, and on a CPU 256)")
+    check.add_argument(
+        "--require-gpu", action="store_true", help="exit with status 1, at once, if JAX found none"
+    )
     demo = command("demo", "fit the Nile's flow and run a coarse Monte Carlo grid")
     for drawing in (reproduce, demo):
         drawing.add_argument(
