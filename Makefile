@@ -1,7 +1,7 @@
 # Every target sets up what it needs in a virtual environment of its own.
 PYTHON ?= python3
 VENV ?= .venv
-GPU_VENV ?= $(VENV)-gpu
+GPU_VENV ?= $(VENV)-gpu-newest
 BENCH_VENV ?= $(VENV)-bench
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile
@@ -16,15 +16,16 @@ CORE := tests/kernels tests/likelihoods tests/machinery/test_loops.py tests/mach
 	tests/study/test_programs.py
 # What leans on JAX's internals, on pandas, or on files that an older release wrote.
 SHORT := tests/machinery tests/estimators/test_contract.py tests/results/test_fitting.py \
-	tests/running/test_executables.py tests/tables tests/stored tests/study
+	tests/running/test_executables.py tests/package/test_agreement.py tests/tables tests/stored \
+	tests/study
 
-.PHONY: demo test test-slow test-optimised test-processes test-newest test-short lint docs serve pictures bench gpu-check
+.PHONY: demo test test-slow test-optimised test-processes test-devices test-newest test-short lint docs serve pictures bench gpu-check
 
 demo: $(VENV)/with-plot
 	$(BIN)/maest demo
 
 test: $(VENV)/with-test
-	$(PYTEST) -m "not slow and not heavy and not processes"
+	$(PYTEST) -m "not slow and not heavy and not processes and not devices"
 
 test-slow: $(VENV)/with-test
 	$(PYTEST) -m "slow or heavy" --dist worksteal
@@ -35,10 +36,15 @@ test-optimised: $(VENV)/with-test
 test-processes: $(VENV)/with-test
 	OPTIMISED=1 $(PYTEST) -m processes --dist load
 
+test-devices: $(VENV)/with-test
+	JAX_NUM_CPU_DEVICES=4 $(PYTEST) -m devices --dist worksteal -k "$(ONLY)" tests/devices
+
 test-newest:
 	@newest=$$($(PYTHON) .ci/newest_python.py) && if [ -n "$$newest" ]; then \
-		$(MAKE) --no-print-directory PYTHON="$$newest" VENV=$(VENV)-newest test-short test-processes; \
-	else echo "Skipped: this machine has no Python newer than $(PYTHON)."; fi
+		$(MAKE) --no-print-directory PYTHON="$$newest" VENV=$(VENV)-newest \
+			test-short test-processes test-devices; \
+	else echo "This machine has no Python newer than $(PYTHON), so only the devices are tested."; \
+		$(MAKE) --no-print-directory test-devices; fi
 
 test-short: $(VENV)/with-test
 	$(BIN)/python -c "import jax, sys; print(sys.version.split()[0], 'with JAX', jax.__version__)"
@@ -67,9 +73,10 @@ bench:
 			$(BENCH_VENV)-newest/with-bench && \
 		$(BENCH_VENV)-newest/bin/python -m benchmarks --newest $(SECTIONS); fi
 
-# The plugin alone, without CUDA's libraries: it only compiles.
+# On the newest JAX. It gets the plugin alone, without CUDA's libraries, since it only compiles.
 gpu-check:
-	$(MAKE) --no-print-directory VENV=$(GPU_VENV) $(GPU_VENV)/with-cuda-compiler
+	newest=$$($(PYTHON) .ci/newest_python.py) && $(MAKE) --no-print-directory \
+		PYTHON="$${newest:-$(PYTHON)}" VENV=$(GPU_VENV) $(GPU_VENV)/with-cuda-compiler
 	JAX_PLATFORMS=cpu $(GPU_VENV)/bin/python -m benchmarks.gpu $(ONLY)
 
 $(BIN)/python:

@@ -57,6 +57,21 @@ def choices():
     yield mx.auto(Y, p=0, d=0, q=1).to_frame()
 
 
+def padded():
+    """Padded programs for several chunks, with empty AR and MA parts, seasons and gaps."""
+    y = np.random.default_rng(1).standard_normal((200, 60))
+    yield mx.fit(y, (0, 0, 1)).to_frame()
+    ragged = [row[: 60 - number % 20].cumsum() for number, row in enumerate(y)]
+    with jax.default_device(jax.devices()[-1]):  # or each device would compile them
+        yield mx.fit(y, (1, 0, 0)).to_frame()
+        yield mx.fit(ragged, (0, 1, 1)).to_frame()
+    yield mx.study({"mle": partial(mx.mle, q=1)}, ma=[0.5], n_obs=[50, 100], reps=8).to_frame()
+    result = mx.fit(Y.mask(Y > 12.2).cumsum(), (0, 1, 1), (0, 0, 1, 4), effort=0)
+    yield result.to_frame()
+    yield result.forecast(5).to_frame()
+    yield result.residual_frame()
+
+
 def studies():
     vector = {"durbin": partial(mx.vector.durbin, q=1, ar_order=3)}
     yield mx.study(vector, ma=0.3 * np.eye(2)[None], n_obs=40, reps=8).to_frame()
