@@ -1,6 +1,7 @@
 """Comparing the default device's results with the CPU's and with dense algebra, and the report."""
 
 import operator
+import os
 import platform
 from collections.abc import Callable, Iterator, Sequence
 from importlib import metadata
@@ -86,6 +87,7 @@ def _describe(device: jax.Device, series: int) -> str:
     return (
         f"maest_jax {__version__}, {', '.join(versions)}\n"
         f"Python {platform.python_version()} on {platform.platform()}; runtime: {runtime}\n"
+        f"XLA_FLAGS: {os.environ.get('XLA_FLAGS') or 'none'}\n"
         f"Devices: {', '.join(map(name, jax.local_devices()))}\n"
         f"Checking {name(device)}, by {path} code path, on {series:,} series of {LENGTH}; `fit` "
         "and `study` use all devices.\nErrors are the largest absolute ones.\n"

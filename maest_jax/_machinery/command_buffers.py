@@ -10,6 +10,8 @@ import os
 import jax
 import numpy as np
 
+from .tracers import outside_any_context
+
 VARIABLE = "MAEST_JAX_COMMAND_BUFFERS"
 
 _FLAG = "xla_gpu_enable_command_buffer"
@@ -29,8 +31,12 @@ def are_wanted() -> bool:
 @functools.cache
 def are_accepted(device: jax.Device) -> bool:
     """A later XLA may rename the option or its values, and that must cost only speed."""
-    if device.platform not in ("gpu", "cpu"):  # a CPU's compiler checks the option, and ignores it
-        return False
+    # A CPU's compiler checks the option, and ignores it.
+    is_known = device.platform in ("gpu", "cpu")
+    return is_known and outside_any_context(functools.partial(_compiles_with_them, device))
+
+
+def _compiles_with_them(device: jax.Device) -> bool:
     try:
         placement = jax.sharding.make_single_device_sharding(device)
         number = jax.ShapeDtypeStruct((), np.float32, sharding=placement)

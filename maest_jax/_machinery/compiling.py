@@ -25,7 +25,7 @@ from .targets import (
     target_of_arguments,
     tracing_for,
 )
-from .tracers import is_outermost
+from .tracers import is_outermost, within_mesh_of
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -114,7 +114,7 @@ def compiled(
             refuse_if_forked()
             if (settled := settled_target((args, kwargs))) is None:
                 return portable(*args, **kwargs)
-            with tracing_for(settled):
+            with tracing_for(settled), within_mesh_of((args, kwargs)):
                 return nested(_older_emitters.get())(*args, **kwargs)
 
         return call

@@ -32,7 +32,8 @@ def on_each_device(
     """
     given = {name: leaf for name, (leaf, _) in args.items() if leaf is not None}
     own_axes = {name: axes for name, (_, axes) in args.items()}
-    mesh = mesh_of(given)
+    operands = function if isinstance(function, Partial) else Partial(function), given
+    mesh = mesh_of(operands)
     if mesh is None or not mesh.explicit_axes:
         return apply(function, args)
 
@@ -40,7 +41,6 @@ def on_each_device(
         return apply(function, {name: (arrays.get(name), own_axes[name]) for name in own_axes})
 
     spread = partial(_spread, of_arrays, own_axes)
-    operands = function if isinstance(function, Partial) else Partial(function), given
     with jax.sharding.use_abstract_mesh(mesh):
         if len(mesh.explicit_axes) == 1 and _is_axis_hidden(mesh):
             return _after_vmap(spread, operands)

@@ -1,12 +1,17 @@
 """What JAX is tracing, asked by its public names alone."""
 
+import contextlib
 import functools
 import threading
+from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 from jax.extend.core import get_opaque_trace_state
 from jax.sharding import AbstractMesh
 from jaxtyping import PyTree
+
+Returned = TypeVar("Returned")
 
 
 def is_tracer(value: object) -> bool:
@@ -27,6 +32,13 @@ def mesh_of(arrays: PyTree) -> AbstractMesh | None:
     return next((mesh for mesh in meshes if not mesh.empty), None)
 
 
+def within_mesh_of(arrays: PyTree) -> contextlib.AbstractContextManager[object]:
+    """Constants that are made inside it have the arrays' mesh, which `vmap` needs to join them."""
+    mesh = mesh_of(arrays)
+    is_explicit = mesh is not None and mesh.explicit_axes
+    return jax.sharding.use_abstract_mesh(mesh) if is_explicit else contextlib.nullcontext()
+
+
 def is_outermost() -> bool:
     """Whether no transformation, such as `jit` or `vmap`, encloses this call."""
     return get_opaque_trace_state() == _untraced_state()
@@ -34,9 +46,13 @@ def is_outermost() -> bool:
 
 @functools.cache
 def _untraced_state() -> object:
-    """A new thread starts outside every transformation, even if this one is inside some."""
-    states = []
-    thread = threading.Thread(target=lambda: states.append(get_opaque_trace_state()))
+    return outside_any_context(get_opaque_trace_state)
+
+
+def outside_any_context(function: Callable[[], Returned]) -> Returned:
+    """A new thread starts outside every transformation and mesh that this one is in."""
+    results: list[Returned] = []
+    thread = threading.Thread(target=lambda: results.append(function()))
     thread.start()
     thread.join()
-    return states[0]
+    return results[0]

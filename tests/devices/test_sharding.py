@@ -14,7 +14,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from numpy.testing import assert_allclose
 
 import maest_jax as mx
-from maest_jax._machinery import portable
+from maest_jax._machinery import command_buffers, portable
 from maest_jax._machinery.targets import ACCELERATOR, tracing_for
 from maest_jax.distributions import ARIMA
 
@@ -48,6 +48,8 @@ CALLS = {
     "simulate t": lambda c: mx.simulate(key(), 9, ma=c, innovations=mx.student_t()),
     "loglik": lambda y, c: mx.loglik(y, ma=c, ar=[0.5], mean=c[..., 0]),
     "loglik of one series": lambda c: mx.loglik(BATCHES["y"][0], ma=c),
+    "loglik at plain parameters": lambda y: mx.loglik(y, ma=[0.5], d=1, sigma2=1.0),
+    "loglik pointwise": lambda y, c: mx.loglik(y, ma=c, pointwise=True),
     "loglik with gaps": lambda y, c: mx.loglik(y, seasonal_ma=c, mask=SEEN, **SEASON),
     "loglik of a distribution": lambda y, c: ARIMA(LENGTH, ma=c, d=1).log_prob(y),
     "residuals": lambda y, c: jnp.nan_to_num(mx.residuals(y, by_hand(c), standardise=True)),
@@ -182,6 +184,18 @@ def test_a_call_needs_no_jit(name):
     assert_same((gradient, values[0]), jax.jit(with_gradient(call))(*arrays))
 
 
+@pytest.mark.parametrize("transform", [jax.jit, lambda function: function], ids=["jit", "plain"])
+def test_replications_may_be_mapped_over_sharded_keys(transform):
+    def replicate(key):
+        pair = mx.vector.simulate(key, 9, ma=examples.MA[:1])
+        return BURG(mx.simulate(key, 30, ma=[0.5])).ar, pair
+
+    keys = jax.random.split(key(), 8)
+    found = transform(jax.vmap(replicate))(place(keys, line(), "series"))
+    assert_sharded(found, line(), "series")
+    assert_same(found, jax.vmap(replicate)(keys))
+
+
 def test_a_sharded_fixed_value_may_stand_beside_a_plain_one():
     y, c = place((BATCHES["y"], BATCHES["c"]), line(), "series")
     fit = mx.mle(y, q=1, fixed={"ma1": c[:, 0], "mean": 2.0})
@@ -264,6 +278,11 @@ def test_an_automatic_mesh_and_a_callers_shard_map_give_the_same_numbers():
     series = PartitionSpec("series")
     own = jax.shard_map(function, mesh=line(), in_specs=series, out_specs=series, check_vma=False)
     assert_same(jax.jit(own)(place(BATCHES["y"], line(), "series")), expected)
+
+
+def test_a_mesh_does_not_keep_a_card_from_its_command_buffers():
+    with jax.set_mesh(line()):
+        assert command_buffers.are_accepted.__wrapped__(jax.devices()[1])
 
 
 def test_an_accelerators_path_in_float32():
