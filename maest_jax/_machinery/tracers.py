@@ -35,8 +35,9 @@ def mesh_of(arrays: PyTree) -> AbstractMesh | None:
 def within_mesh_of(arrays: PyTree) -> contextlib.AbstractContextManager[object]:
     """Constants that are made inside it have the arrays' mesh, which `vmap` needs to join them."""
     mesh = mesh_of(arrays)
-    is_explicit = mesh is not None and mesh.explicit_axes
-    return jax.sharding.use_abstract_mesh(mesh) if is_explicit else contextlib.nullcontext()
+    if mesh is None or not mesh.explicit_axes:
+        return contextlib.nullcontext()
+    return jax.sharding.use_abstract_mesh(mesh)
 
 
 def is_outermost() -> bool:
