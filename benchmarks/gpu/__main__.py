@@ -10,15 +10,16 @@ from concurrent.futures import ProcessPoolExecutor
 import jax
 
 from .compiler import require_tools
+from .jobs import JOBS
 from .programs import BUDGETS, PROGRAMS
-from .rows import HEADER, Row, program_row, real_trips_row, tile_row
+from .rows import HEADER, Row, job_row, program_row, real_trips_row
 
 _DTYPES = "float64", "float32"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.gpu", description=__doc__)
-    names = [*PROGRAMS, "study", "trips"]
+    names = [*PROGRAMS, *JOBS, "trips"]
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(names)}")
     parser.add_argument("--budgets", action="store_true", help="only what has one, in float64")
     options = parser.parse_args()
@@ -40,8 +41,9 @@ def main() -> None:
         for gradient in gradients
         for dtype in dtypes
     ]
-    if "study" in names:
-        jobs += [(tile_row, gigabytes, dtype) for gigabytes in (8, 80) for dtype in dtypes]
+    jobs += [(job_row, name, dtype, 80) for name in names if name in JOBS for dtype in dtypes]
+    if "study" in names:  # only its tiles fill a card
+        jobs += [(job_row, "study", dtype, 8) for dtype in dtypes]
     if "trips" in names:
         jobs += [(real_trips_row, ma) for ma in ((0.5, 0.3), (-1.4, 0.45))]
 

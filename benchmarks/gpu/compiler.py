@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+import tempfile
 from importlib import util
 from pathlib import Path
 from typing import Any
@@ -10,13 +11,18 @@ from typing import Any
 import jax
 from jax.experimental import topologies
 
+from maest_jax._machinery.compiling import compiler_options
 from maest_jax._machinery.targets import Target, tracing_for
+
+from .counting import loops_on_the_host
 
 _SHARE_FOR_JAX = 0.75
 
 
 def card(gigabytes: int) -> Target:
-    return Target(is_cpu=False, memory=int(_SHARE_FOR_JAX * (gigabytes << 30)))
+    return Target(
+        is_cpu=False, memory=int(_SHARE_FOR_JAX * (gigabytes << 30)), loops_on_device=True
+    )
 
 
 def require_tools() -> None:
@@ -32,14 +38,20 @@ def require_tools() -> None:
         )
 
 
-def compile_for_a100(function: Any, arguments: Any, target: Target) -> Any:
+def compile_for_a100(function: Any, arguments: Any, target: Target) -> tuple[Any, int]:
+    """The program, and how many of its loops the host drives: those outside command buffers."""
     description = Path(__file__).with_name("a100.txtpb").read_text()
     topology = topologies.get_topology_desc("", "cuda", topology="1x1x1", target_config=description)
-    placement = jax.sharding.SingleDeviceSharding(topology.devices[0])
+    placement = jax.sharding.make_single_device_sharding(topology.devices[0])
 
-    def placed(leaf: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
-        return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=placement)
+    def placed(leaf: Any) -> jax.ShapeDtypeStruct:
+        like = jax.typeof(leaf)
+        return jax.ShapeDtypeStruct(like.shape, like.dtype, sharding=placement)
 
-    shapes = jax.tree.map(placed, arguments)
-    with tracing_for(target):
-        return jax.jit(lambda *given: function(*given)).lower(*shapes).compile()
+    with tracing_for(target), tempfile.TemporaryDirectory() as folder:
+        lowered = jax.jit(lambda *given: function(*given)).lower(*jax.tree.map(placed, arguments))
+        compiled = lowered.compile(compiler_options() | {"xla_dump_to": folder})
+        # Only the dump shows the command buffers, which XLA forms after its last pass on the text.
+        # Where it formed none, the listing from before is the last.
+        thunks = max(Path(folder).glob("*thunk_sequence*.txt"), key=lambda path: len(path.name))
+        return compiled, loops_on_the_host(thunks.read_text())

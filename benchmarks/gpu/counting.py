@@ -2,7 +2,7 @@
 
 An operation is a kernel, a copy or a library call. Its traffic is all that it reads and writes, as
 if there were no cache; a slice, gather or update counts only what it touches. A loop whose number
-of trips is not known waits for the host on each.
+of trips is not known waits for the host on each, unless it is in a command buffer.
 """
 
 import math
@@ -120,6 +120,17 @@ class Module:
         parameters = (one for one in inside.values() if one.opcode == "parameter")
         root = next(one for one in inside.values() if one.is_root)
         return sum(_read(parameter, inside) for parameter in parameters) + _written(root, inside)
+
+
+def loops_on_the_host(thunks: str) -> int:
+    """In XLA's listing of what it launches, what a command buffer holds is indented below it."""
+    count = 0
+    buffer_depth = math.inf
+    for indent, kind in re.findall(r"^( *)\d+: k(\w+)", thunks, re.MULTILINE):
+        if len(indent) <= buffer_depth:
+            buffer_depth = len(indent) if kind == "CommandBuffer" else math.inf
+            count += kind == "While"
+    return count
 
 
 def _read(value: Instruction, inside: Computation) -> int:

@@ -41,6 +41,7 @@ class Budget(NamedTuple):
 
     operations: int
     gigabytes: float
+    host_loops: int = 0  # that XLA cannot put into a command buffer
 
 
 def _key() -> jax.Array:
@@ -156,8 +157,8 @@ BUDGETS = {
     "loglik_arma": Budget(150, 3),
     "loglik_gaps": Budget(180, 3),
     "vector.loglik": Budget(500, 7),
-    "durbin": Budget(800, 50),
-    "restricted": Budget(600, 60),
+    "durbin": Budget(420, 50),
+    "restricted": Budget(600, 60, host_loops=2),
     "innovations_algorithm": Budget(100, 3),
     "whittle": Budget(600, 7),
     "varma.loglik": Budget(900, 9),
@@ -165,11 +166,17 @@ BUDGETS = {
     "mle_arma": Budget(1900, 20),
     "simulate_airline": Budget(30, 4),
     "loglik_airline": Budget(850, 35),
-    "loglik_pointwise": Budget(500, 7),
-    "residuals": Budget(400, 4),
+    "loglik_pointwise": Budget(300, 7),
+    "residuals": Budget(180, 4),
     "residuals_airline": Budget(2000, 15),
     "forecast_airline": Budget(2200, 26),
     "css_airline": Budget(2100, 16),
     "mle_airline": Budget(6000, 175),
     "mle_airline_gaps": Budget(24_000, 3600),
+    # These are in jobs.py.
+    "fit_one": Budget(450, 0.1),
+    "fit_short": Budget(350, 0.1),
+    "fit_ragged": Budget(400, 45),
+    "fit_airline": Budget(650, 13),
+    "study_padded": Budget(1000, 12),
 }

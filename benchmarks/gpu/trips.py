@@ -23,7 +23,7 @@ def cost_with_real_trips(function: Callable[..., Any], y: Any, target: Target) -
         jax.block_until_ready(jax.jit(function)(y))
     jax.effects_barrier()
     with _numbered_loops(None):
-        text = compile_for_a100(function, (y,), target).as_text()
+        text = compile_for_a100(function, (y,), target)[0].as_text()
     return Module(text, lambda source: counts[int(re.findall(r"loop_(\d+)", source)[-1])]).cost()
 
 
