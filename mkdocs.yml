@@ -36,6 +36,7 @@ nav:
       - notebooks/learned-regressors.ipynb
       - notebooks/indirect-inference.ipynb
       - notebooks/hierarchical.ipynb
+      - notebooks/your-card.ipynb
       - notebooks/unit-root-size.ipynb
       - notebooks/local-projections.ipynb
       - notebooks/autoregression-bias.ipynb
