@@ -87,9 +87,13 @@ WAYS = [
     Way("airline", "fit", "after", "none", "float64", "accelerator"),
     Way("airline", "study", "before", "all true", "float64", "CPU"),
 ]
-LEADING_GAPS = "In float32, Kalman's filter loses digits where it differences across leading gaps."
+LEADING_GAPS = pytest.mark.xfail.with_args(
+    reason="In float32, Kalman's filter loses digits where it differences across leading gaps.",
+    raises=AssertionError,
+)
 KNOWN_FAULTS = {
-    Way("ARIMA(1,2,0)", "pure", "before", "all true", "float32", "CPU"): LEADING_GAPS,
+    Way("ARIMA(1,2,0)", "pure", "before", "all true", "float32", "CPU"): LEADING_GAPS(strict=True),
+    # This error is near the tolerance, and on JAX 0.10 within it.
     Way("airline", "study", "before", "all true", "float32", "CPU"): LEADING_GAPS,
 }
 # The search's own precision, and what the manual promises of float32.
@@ -182,15 +186,7 @@ def test_the_table_covers_every_pair_of_levels():
 @pytest.mark.heavy
 @pytest.mark.parametrize(
     "way",
-    [
-        *WAYS,
-        *(
-            pytest.param(
-                way, marks=pytest.mark.xfail(reason=why, raises=AssertionError, strict=True)
-            )
-            for way, why in KNOWN_FAULTS.items()
-        ),
-    ],
+    [*WAYS, *(pytest.param(way, marks=mark) for way, mark in KNOWN_FAULTS.items())],
     ids="-".join,
 )
 def test_every_way_gives_the_same_numbers(way, monkeypatch):
