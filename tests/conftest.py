@@ -2,6 +2,7 @@
 
 import gc
 import os
+import time
 from importlib import metadata
 
 # The suite's time goes to compiling. OPTIMISED=1 runs it on fully optimised code instead.
@@ -35,6 +36,19 @@ hypothesis.settings.load_profile("seeded")
 # Tracing makes millions of small objects, and at Python's default rate the collector spends an
 # eighth of the suite's time looking through them.
 gc.set_threshold(200_000, 20, 100)
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """A set that CI cuts short starts at another test for each commit."""
+    first = int(os.environ.get("TESTS_FROM", 0)) % max(len(items), 1)
+    items[:] = items[first:] + items[:first]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup():
+    if time.time() > float(os.environ.get("TESTS_UNTIL", "inf")):
+        pytest.skip("This set's time in CI is up. Its make target alone runs all of it.")
 
 
 @pytest.fixture
