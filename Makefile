@@ -16,10 +16,10 @@ CORE := tests/kernels tests/likelihoods tests/machinery/test_loops.py tests/mach
 	tests/study/test_programs.py
 # What leans on JAX's internals, on pandas, or on files that an older release wrote.
 SHORT := tests/machinery tests/estimators/test_contract.py tests/results/test_fitting.py \
-	tests/running/test_executables.py tests/package/test_agreement.py tests/tables tests/stored \
-	tests/study
+	tests/running/test_executables.py tests/tables tests/stored tests/study
 
-.PHONY: demo test test-slow test-optimised test-processes test-devices test-newest test-short lint docs serve pictures bench gpu-check
+.PHONY: demo test test-slow test-optimised test-processes test-devices test-agreement \
+	test-newest test-short lint docs serve pictures bench gpu-check
 
 demo: $(VENV)/with-plot
 	$(BIN)/maest demo
@@ -39,12 +39,14 @@ test-processes: $(VENV)/with-test
 test-devices: $(VENV)/with-test
 	JAX_NUM_CPU_DEVICES=4 $(PYTEST) -m devices --dist worksteal -k "$(ONLY)" tests/devices
 
+test-agreement: $(VENV)/with-test
+	$(PYTEST) --dist worksteal tests/package/test_agreement.py
+
+# Without a newer Python, this one is the newest.
+SETS ?= test-agreement test-devices test-short test-processes
 test-newest:
-	@newest=$$($(PYTHON) .ci/newest_python.py) && if [ -n "$$newest" ]; then \
-		$(MAKE) --no-print-directory PYTHON="$$newest" VENV=$(VENV)-newest \
-			test-short test-processes test-devices; \
-	else echo "This machine has no Python newer than $(PYTHON), so only the devices are tested."; \
-		$(MAKE) --no-print-directory test-devices; fi
+	@newest=$$($(PYTHON) .ci/newest_python.py) && $(MAKE) --no-print-directory \
+		$${newest:+PYTHON="$$newest" VENV=$(VENV)-newest} $(SETS)
 
 test-short: $(VENV)/with-test
 	$(BIN)/python -c "import jax, sys; print(sys.version.split()[0], 'with JAX', jax.__version__)"
