@@ -3,6 +3,7 @@
 import codecs
 import collections
 import csv
+import inspect
 import io
 import itertools
 import re
@@ -159,7 +160,10 @@ def _read_workbook(path: Path, content: bytes, sheet: str | None) -> Cells:
         if sheet is not None and sheet not in workbook.sheet_names:
             raise ValueError(f"{path} has no sheet {sheet!r}, only {workbook.sheet_names}.")
         names = [sheet] if sheet else workbook.sheet_names
-        sheets = {name: workbook.get_sheet_by_name(name) for name in names}
+        # Later versions warn unless they are told whether to load merged ranges.
+        asks = "load_merged_cells" in inspect.signature(workbook.get_sheet_by_name).parameters
+        options = {"load_merged_cells": False} if asks else {}
+        sheets = {name: workbook.get_sheet_by_name(name, **options) for name in names}
     except calamine.CalamineError as error:
         raise ValueError(f"{path} is not a readable workbook: {error}") from None
     filled = [name for name, found in sheets.items() if found.height > 2] or list(sheets)[:1]
