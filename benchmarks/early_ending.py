@@ -26,7 +26,7 @@ def held_out(p: int, q: int) -> Sample:
     real = [np.asarray(item.x, float) for dataset in (M1, Tourism) for item in dataset][1::2]
     rows = sorted([*real, *map(np.diff, real), *hard_series.draw(p, q, SIMULATED, seed=1)], key=len)
     padded = np.array([np.pad(y, (0, len(rows[-1]) - len(y))) for y in rows])
-    return Sample(padded, length=np.array(list(map(len, rows)), np.int32), may_be_short=True)
+    return Sample(padded, length=np.array(list(map(len, rows)), np.int32))
 
 
 def row(p: int, q: int) -> Row:

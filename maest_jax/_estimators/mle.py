@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .._kernels.levinson import is_stable
+from .._kernels.wilson import invertible_twin
 from .._likelihoods.interface import Sample
 from .._machinery.arrays import resize
 from .._machinery.batching import POOLED, chunk_size, flatten_batch
@@ -192,8 +193,8 @@ def adapt_start(model: Model, ar: Array, ma: Array, **seasonal: Array) -> Array:
         ar = -tail
     seasonal_ar = resize(seasonal.get("seasonal_ar", ar[:0]), model.seasonal_p)
     seasonal_ma = resize(seasonal.get("seasonal_ma", ar[:0]), model.seasonal_q)
-    regular = resize(_stationary_tail(ar), model.p), resize(ma, model.q)
-    tails = jnp.concatenate([*regular, _stationary_tail(seasonal_ar), seasonal_ma])
+    regular = resize(_stationary_tail(ar), model.p), resize(invertible_twin(ma), model.q)
+    tails = jnp.concatenate([*regular, _stationary_tail(seasonal_ar), invertible_twin(seasonal_ma)])
     return jnp.where(finite, tails, jnp.nan)
 
 

@@ -14,8 +14,8 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Bool, Float
 
 from .._kernels.regression import gram_matrix
-from .._likelihoods.filtered import Filtered
-from .._likelihoods.interface import FEW_COLUMNS, Sample
+from .._likelihoods.filtered import FEW_COLUMNS, Filtered
+from .._likelihoods.interface import Sample
 from .._machinery.arrays import epsilon, matmul, safe_divide, small_matmul, stored
 from .._machinery.unrolling import scan
 from .._process.model import Model

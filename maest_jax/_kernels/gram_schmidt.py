@@ -1,59 +1,55 @@
-"""Gram-Schmidt on the matrix of some columns' inner products, which is its LDL' factorisation."""
+"""Gram-Schmidt on the matrix of some columns' inner products, which is its LDL' factorisation.
 
+Every array has a last axis of series, as in `columns`.
+"""
+
+from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from .._machinery.arrays import epsilon, small_matmul
+from .._machinery.arrays import epsilon, row_of
 from .._machinery.unrolling import scan
+
+Matrix = Float[Array, "columns columns lanes"]
+
+# Rounding can leave nothing of a column, or less. So it keeps this many epsilons of its size.
+_LEAST_SHARE = 16
 
 
 class Orthogonal(NamedTuple):
-    """The inner products are `loadings`' diag(`sizes`) `loadings`."""
-
-    combinations: Float[Array, "columns columns"]  # each column less its regression on those before
-    loadings: Float[Array, "columns columns"]  # the inverse of that
-    sizes: Float[Array, " columns"]  # of each combination, squared; 1 for a column of zeros
-    present: Bool[Array, " columns"]  # False for such a column
+    combinations: Matrix  # each column less its regression on those that were cleared before it
+    products: Matrix  # of the combinations, on the diagonal and among those that were not cleared
 
 
-def orthogonalise(products: Float[Array, "columns columns"]) -> Orthogonal:
-    present = jnp.diagonal(products) != 0
-    # Rounding can leave nothing of a column, or less.
-    floors = jnp.where(present, epsilon(products) * jnp.diagonal(products), 1)
-    return Orthogonal(*_factorise(products, lax.stop_gradient(floors)), present)
+def orthogonalise(products: Matrix, cleared: int) -> Orthogonal:
+    """Clear each of the first so many columns from all later ones. A column may be all zeros."""
+    rows, columns = places(len(products))
+    floors = _LEAST_SHARE * epsilon(products) * diagonal(products)
+
+    # One tableau holds both results: the combinations grow above its diagonal.
+    def clear(tableau: Matrix, place: Array) -> tuple[Matrix, None]:
+        cut = partial(lax.dynamic_slice_in_dim, allow_negative_indices=False)
+        column = cut(tableau, place, 1, axis=1)
+        size = jnp.maximum(cut(column, place, 1), row_of(floors, place)[None, None])
+        is_later = columns > place
+        shares = jnp.where(is_later, column.swapaxes(0, 1), 0) / jnp.where(size > 0, size, 1)
+        own_row = jnp.where(is_later, -shares, jnp.where(columns == place, size, tableau))
+        return jnp.where(rows == place, own_row, tableau - column * shares), None
+
+    tableau, _ = scan(clear, products, np.arange(cleared, dtype=np.int32))
+    identity = np.asarray(rows == columns, tableau.dtype)
+    return Orthogonal(jnp.where((rows < columns) & (rows < cleared), tableau, identity), tableau)
 
 
-@jax.custom_jvp
-def _factorise(
-    products: Float[Array, "columns columns"], floors: Float[Array, " columns"]
-) -> tuple[Array, Array, Array]:
-    count = len(products)
-    places = jnp.arange(count, dtype=jnp.int32)
-
-    def clear(tableau: Array, now: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        place, floor = now
-        column = lax.dynamic_index_in_dim(tableau, place, 1, False, allow_negative_indices=False)
-        size = jnp.maximum(column.at[place].get(mode="promise_in_bounds"), floor)
-        shares = jnp.where(places > place, column[:count] / size, 0)
-        return tableau - jnp.outer(column, shares), (shares, size)
-
-    identity = jnp.eye(count, dtype=products.dtype)
-    tableau, (shares, sizes) = scan(clear, jnp.vstack([products, identity]), (places, floors))
-    return tableau[count:], shares + identity, sizes
+def places(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The row and the column of each entry of a matrix."""
+    numbers = np.arange(size, dtype=np.int32)
+    return numbers[:, None, None], numbers[None, :, None]
 
 
-@_factorise.defjvp
-def _factorise_jvp(
-    primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[tuple[Array, Array, Array], tuple[Array, Array, Array]]:
-    """Z'AZ = D stays diagonal if Z changes by -ZN, where N is D⁻¹Z'(dA)Z above its diagonal."""
-    combinations, loadings, sizes = factors = _factorise(*primals)
-    change = small_matmul(combinations.T, small_matmul(tangents[0], combinations))
-    above = jnp.where(np.tri(len(sizes), dtype=bool), 0, change / sizes[:, None])
-    of_combinations = -small_matmul(combinations, above)
-    return factors, (of_combinations, small_matmul(above, loadings), jnp.diagonal(change))
+def diagonal(matrix: Matrix) -> Float[Array, "columns lanes"]:
+    return matrix.reshape(-1, matrix.shape[-1])[:: len(matrix) + 1]

@@ -8,7 +8,7 @@ invertible, and converge quadratically unless a root is on the unit circle.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from .._machinery.arrays import epsilon, hankel, resize, select, toeplitz
@@ -18,7 +18,9 @@ from .implicit import implicit
 from .levinson import is_stable
 from .linear import solve
 from .polynomials import lag_products, monic, scale_roots
+from .recursion import divide
 
+CLOSED_FORM_LAGS = 2  # up to which an invertible twin takes no iteration
 _MOST_STEPS = 80  # a root on the unit circle gains about one bit a step
 # The iteration ends after this many steps without a better fit.
 _PATIENCE = 6
@@ -61,19 +63,40 @@ def factorise(
 
 def invertible_twin(ma: Float[Array, " q"]) -> Float[Array, " q"]:
     """The MA with the same autocorrelations whose inverse roots lie in the closed unit disc."""
-    if len(ma) == 0:
-        return ma
-    if len(ma) == 1:
+    if len(ma) <= CLOSED_FORM_LAGS:
+        return _twin(ma, True)
+    # A simple root on the circle is located to the square root of the precision, on either side.
+    margin = 4 * epsilon(ma) ** 0.5
+    twin = harmless_twin(ma, 1 + margin)
+    return jnp.where(is_stable(twin, 1 + 16 * epsilon(ma)), twin, scale_roots(twin, 1 - margin))
+
+
+def harmless_twin(ma: Float[Array, " q"], radius: Scalar | float) -> Float[Array, " q"]:
+    """`ma` if its inverse roots are within a radius above 1, and otherwise its invertible twin.
+
+    Next to the circle the twin's derivative may be infinite.
+    """
+    outside = ~is_stable(lax.stop_gradient(ma), radius)
+    return jnp.where(outside, _twin(jnp.where(outside, ma, 0), outside), ma)
+
+
+def twin_error(ma: Float[Array, " q"], twin: Float[Array, " q"], length: int) -> Scalar:
+    """About which share of its spectrum a twin that was iterated has wrong, for such a series."""
+    exact, found = (lag_products(monic(tail), len(ma)) for tail in (ma, twin))
+    mismatch = jnp.abs(found - exact * (found[0] / exact[0])).sum() + epsilon(ma) * found[0]
+    # The mismatch is a flat spectrum, so we divide it by the twin's and average.
+    response = divide(resize(jnp.ones(1, ma.dtype), length + 1), twin)
+    return jnp.where(jnp.any(twin != ma), mismatch * jnp.sum(response * response), 0)
+
+
+def _twin(ma: Float[Array, " q"], wanted: Flag | bool) -> Float[Array, " q"]:
+    if len(ma) <= 1:
         return _reflect(ma)
     if len(ma) == 2:
         return _quadratic_twin(*ma)
-    # A simple root on the circle is located to the square root of the precision, on either side.
-    margin = 4 * epsilon(ma) ** 0.5
-    outside = ~is_stable(ma, 1 + margin)
     products = lag_products(monic(ma), len(ma))
-    factor, _ = factorise(products / products[0], outside)
-    twin = jnp.where(outside, factor[1:] / factor[0], ma)
-    return jnp.where(is_stable(twin, 1 + 16 * epsilon(ma)), twin, scale_roots(twin, 1 - margin))
+    factor, _ = factorise(products / products[0], wanted)
+    return factor[1:] / factor[0]
 
 
 def _reflect(root: Array) -> Array:

@@ -1,38 +1,34 @@
 """`loglik`: the exact likelihood at given parameters, in the data's units."""
 
 import warnings
-from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.tree_util import Partial
-from jaxtyping import Float, PyTree
+from jaxtyping import Float
 
 from .._kernels.levinson import step_down
-from .._machinery.batching import STREAMING, chunk_size, map_batch
+from .._machinery.arrays import epsilon
+from .._machinery.batching import IN_CACHE, STREAMING, chunk_size, map_batch
 from .._machinery.compiling import compiled
-from .._machinery.derivatives import differentiated_as
+from .._machinery.derivatives import still_where_nan
+from .._machinery.shapes import Scalar
 from .._process.checks import Numbers, as_mask, warn_of_a_trailing_axis
 from .._process.differencing import plain_differences
 from .._process.errors import loglik_terms, one_step_errors
-from .._process.model import Model
-from .._process.moments import is_stationary
-from .._process.seasons import as_regular, require_differences
-from .choice import Use, choose_route
-from .interface import Likelihood, Sample
+from .._process.model import Model, join
+from .._process.seasons import as_factors, require_differences
+from .choice import choose_route
+from .filtered import Filtered
+from .interface import Sample
 
-
-class _Series(NamedTuple):
-    """All that does not depend on the parameters, so that many of them can share it."""
-
-    likelihood: Likelihood  # of (y - centre) / spread
-    centre: Array
-    spread: Array
-    usable: Array
-    empty: Array
+_FACTORS = "ar", "ma", "seasonal_ar", "seasonal_ma"
+# A log-likelihood is NaN if rounding may have changed it by more than this, and by more than the
+# next number of epsilons of its sum of squares.
+_MOST_ERROR = 0.25
+_MOST_ROUNDINGS = 1e3
+_LEAST_CHECKED_EPSILON = 1e-10
 
 
 def loglik(
@@ -76,8 +72,8 @@ def loglik(
     Returns
     -------
     (...), or (..., T) if `pointwise`
-        NaN, with a zero gradient, where an input is not finite, `ar` is not stationary or
-        `sigma2` is not positive.
+        NaN, with a zero gradient, where an input is not finite, `ar` is not stationary,
+        `sigma2` is not positive, or roots next to the unit circle leave too few correct digits.
 
     References
     ----------
@@ -92,17 +88,16 @@ def loglik(
     """
     variance = 1.0 if sigma2 is None else sigma2
     season = seasonal_ar, seasonal_ma, period, d, seasonal_d
-    seasons, (ar, ma, y, mean, variance) = as_regular(
+    seasons, factors, (y, mean, variance) = as_factors(
         ar, ma, season, y=y, mean=mean, sigma2=variance
     )
     require_differences(y.shape[-1] if y.ndim else 0, seasons, 1, "`loglik`")
     warn_of_a_trailing_axis(y)
     _warn_if_one_for_each_time("mean", mean, y, "For a mean that varies, pass y - mean as `y`.")
     _warn_if_one_for_each_time("sigma2", variance, y, "The variance cannot vary in time.")
-    arguments = y, ar, ma, mean, None if sigma2 is None else variance, as_mask(mask, y)
-    if pointwise or (mask is not None and not seasons.is_plain):
-        return _by_errors(*arguments, seasons, bool(pointwise))
-    return _loglik(*arguments, seasons)
+    given = None if sigma2 is None else variance
+    value: Array = _loglik(y, as_mask(mask, y), mean, given, factors, seasons, bool(pointwise))
+    return value
 
 
 def _warn_if_one_for_each_time(name: str, values: Array, y: Array, advice: str) -> None:
@@ -114,103 +109,91 @@ def _warn_if_one_for_each_time(name: str, values: Array, y: Array, advice: str) 
         )
 
 
-def _with_axes(
-    ar: Array, ma: Array, mean: Array, sigma2: Array | None
-) -> dict[str, tuple[Array | None, int]]:
-    return {"ar": (ar, 1), "ma": (ma, 1), "mean": (mean, 0), "sigma2": (sigma2, 0)}
-
-
 @compiled("seasons", "pointwise")
-def _by_errors(
+def _loglik(
     y: Array,
-    ar: Array,
-    ma: Array,
+    mask: Array | None,
     mean: Array,
     sigma2: Array | None,
-    mask: Array | None,
+    factors: list[Array],
     seasons: Model,
     pointwise: bool,
 ) -> Array:
-    def one(y: Array, mask: Array | None, sigma2: Array | None, **process: Array) -> Array:
-        terms = loglik_terms(one_step_errors(y, mask, **process, seasons=seasons), sigma2)
-        return terms if pointwise else terms.sum()
+    model = seasons._replace(p=factors[0].shape[-1], q=factors[1].shape[-1])
+    by_errors = pointwise or (mask is not None and len(model.differencing) > 0)
+    method = partial(_by_errors, pointwise=pointwise) if by_errors else _whole
 
-    parameters = _with_axes(ar, ma, mean, sigma2)
-    size = chunk_size(y.shape[-1], STREAMING)
-    return map_batch(jax.checkpoint(one), size, y=(y, 1), mask=(mask, 1), **parameters)
+    def one(y: Array, mask: Array | None, mean: Array, sigma2: Array | None, **own: Array) -> Array:
+        tails = model.flip_signs(join(own[name] for name in _FACTORS if name in own))
+        value: Array = still_where_nan(partial(method, model))(y, mask, tails, mean, sigma2)
+        return value
+
+    # For a filter, reverse mode stores one chunk's pass and not them all.
+    is_filtered = by_errors or choose_route(model, Sample(y, mask)).route is Filtered
+    return map_batch(
+        jax.checkpoint(one) if is_filtered else one,
+        chunk_size(y.shape[-1], STREAMING if is_filtered else IN_CACHE),
+        y=(y, 1),
+        mask=(mask, 1),
+        mean=(mean, 0),
+        sigma2=(sigma2, 0),
+        **{name: (factor, 1) for name, factor in zip(_FACTORS, factors, strict=False)},
+    )
 
 
-@compiled("seasons")
-def _loglik(
+def _by_errors(
+    model: Model,
     y: Array,
-    ar: Array,
-    ma: Array,
-    mean: Array,
-    sigma2: Array | None,
     mask: Array | None,
-    seasons: Model,
+    tails: Array,
+    mean: Scalar,
+    sigma2: Scalar | None,
+    pointwise: bool,
 ) -> Array:
-    y = plain_differences(y, seasons)
-    size = chunk_size(y.shape[-1], STREAMING)
-    lags = ar.shape[-1], ma.shape[-1]
-    parameters = _with_axes(ar, ma, mean, sigma2)
-    if y.ndim == 1 and (mask is None or mask.ndim == 1):
-        prepare = partial(_prepare, p=lags[0], q=lags[1], use=Use.SLOPES)
-        series = map_batch(prepare, size, y=(y, 1), mask=(mask, 1))
-        return map_batch(Partial(_evaluate, series), size, **parameters)
-
-    def one(y: Array, mask: Array | None, **parameters: PyTree) -> Array:
-        return (_by_either if lags[0] else partial(_by_one, Use.VALUE))(y, mask, parameters)
-
-    # In reverse mode, store one chunk's pass and not them all.
-    return map_batch(jax.checkpoint(one), size, y=(y, 1), mask=(mask, 1), **parameters)
+    errors = one_step_errors(y, mask, *model.expand(tails), mean, model.only_differencing)
+    terms = loglik_terms(errors, sigma2)
+    total = terms.sum()
+    is_trusted = jnp.isfinite(total)
+    # In float32 the filter can lose its digits unseen, where the presample form keeps them.
+    if mask is None and epsilon(y) > _LEAST_CHECKED_EPSILON:
+        whole = _whole(model, *lax.stop_gradient((y, mask, tails, mean, sigma2)))
+        allowed = 2 * _MOST_ERROR + _MOST_ROUNDINGS * epsilon(y) * jnp.abs(terms).sum()
+        is_trusted &= jnp.abs(total - whole) < allowed
+    return jnp.where(is_trusted, terms if pointwise else total, jnp.nan)
 
 
-def _by_one(use: Use, y: Array, mask: Array | None, parameters: dict[str, PyTree]) -> Array:
-    lags = len(parameters["ar"]), len(parameters["ma"])
-    return _evaluate(_prepare(y, mask, *lags, use), **parameters)
-
-
-# With an AR part, the best route depends on whether a derivative is taken.
-_by_either = differentiated_as(partial(_by_one, Use.SLOPES), partial(_by_one, Use.VALUE))
-
-
-def _prepare(y: Array, mask: Array | None, p: int, q: int, use: Use) -> _Series:
-    seen = lax.stop_gradient(y)
+def _whole(
+    model: Model, y: Array, mask: Array | None, tails: Array, mean: Scalar, sigma2: Scalar | None
+) -> Scalar:
+    y = plain_differences(y, model)
+    model = model.after_differencing
+    seen, centre, coefficients = lax.stop_gradient((y, mean, tails))
     low = seen.min(initial=jnp.inf, where=mask)
     high = seen.max(initial=-jnp.inf, where=mask)
     usable = jnp.isfinite(seen).all(where=mask) & (low <= high)
-    centre, spread = (jnp.where(usable, high / 2 + sign * low / 2, 0) for sign in (1, -1))
-    x = jnp.where(usable if mask is None else usable & mask, y - centre, 0)
-    unit = jnp.where(spread > 0, spread, 1)
-    model = Model(p, q, include_mean=False)
-    sample = Sample(x / unit, None if mask is None else mask | ~usable)
-    likelihood = choose_route(model, sample, use).route.of(model, sample)
-    return _Series(likelihood, centre, spread, usable, low > high)
-
-
-def _evaluate(series: _Series, ar: Array, ma: Array, mean: Array, sigma2: Array | None) -> Array:
-    likelihood, centre, spread, usable, empty = series
-    admissible = jnp.isfinite(mean + ma.sum()) & is_stationary(step_down(-lax.stop_gradient(ar)))
-    admissible &= usable & ((spread > 0) | (mean != centre)) if sigma2 is None else sigma2 > 0
+    reflections = join(map(step_down, model.split(coefficients)[::2]))
+    admissible = jnp.isfinite(centre + coefficients.sum()) & jnp.all(jnp.abs(reflections) < 1)
+    admissible &= usable & ((low != centre) | (high != centre)) if sigma2 is None else sigma2 > 0
     valid = admissible & usable
 
-    offset = jnp.where(valid, mean - centre, 1)
-    scale = lax.stop_gradient(jnp.maximum(spread, jnp.abs(offset)))
-    scale = jnp.where(scale > 0, scale, 1)
-    shrink = jnp.where(spread > 0, spread, 1) / scale
-    shift = offset / scale
-    values = jax.tree.map(
-        lambda x, one: shrink * x - shift * one, likelihood.values, likelihood.ones()
+    scale = jnp.maximum(high - centre, centre - low)
+    scale = jnp.where(valid & (scale > 0), scale, 1)
+    x = jnp.where(
+        valid if mask is None else valid & mask, (y - mean) / scale, jnp.where(valid, 0, 1)
     )
-    ar, ma = jnp.where(valid, ar, 0), jnp.where(valid, ma, 0)
-    result = replace(likelihood, values=values).least_squares(ar, ma)
+    sample = Sample(x, None if mask is None else mask | ~valid)
+    likelihood = choose_route(model, sample, is_for_a_fit=False).route.of(model, sample)
+    result, rounding = likelihood.for_any_roots(jnp.where(valid, tails, 0))
     if sigma2 is None:
+        squares = result.n_obs
         value = result.loglik - result.n_obs * jnp.log(scale)
     else:
         sigma2 = jnp.where(valid, sigma2, 1)
         squares = result.sum_of_squares * (scale / jnp.sqrt(sigma2)) ** 2
         constant_part = result.n_obs * jnp.log(2 * jnp.pi * sigma2)
         value = -(constant_part + result.log_determinant + squares) / 2
+    share = jnp.maximum(rounding.of_squares - _MOST_ROUNDINGS * epsilon(x), 0)
+    valid &= rounding.of_log_determinant + jnp.abs(squares) * share < 2 * _MOST_ERROR
+    valid &= jnp.isfinite(value)
     # No observation at all has probability 1, but gives no variance to concentrate out.
-    return jnp.where(valid, value, jnp.where(empty & admissible, 0, jnp.nan))
+    return jnp.where(valid, value, jnp.where((low > high) & admissible, 0, jnp.nan))

@@ -20,7 +20,10 @@ from .._machinery.shapes import Count, Scalar
 from .._machinery.unrolling import fold
 from .._process.model import Model
 from .._process.prediction import choose_filter, mean_regressor
-from .interface import FEW_COLUMNS, Likelihood, Sample, pytree, static
+from .interface import Likelihood, Rounding, Sample, pytree, rounding_by_autocovariances, static
+
+# Up to this many columns (the series, the mean and the regressors), each gets code of its own.
+FEW_COLUMNS = 6
 
 
 class Whitened(NamedTuple):
@@ -46,8 +49,11 @@ class Filtered(Likelihood):
     def ones(self) -> Array:
         return mean_regressor(self.values, self.model.differencing)
 
-    def least_squares(self, ar: Float[Array, " p"], ma: Float[Array, " q"]) -> Regression:
-        return regress(*self.whiten(ar, ma, self.columns))
+    def least_squares(self, tails: Float[Array, " size"]) -> Regression:
+        return regress(*self.whiten(*self.model.expand(tails), self.columns))
+
+    def for_any_roots(self, tails: Float[Array, " size"]) -> tuple[Regression, Rounding]:
+        return self.least_squares(tails), rounding_by_autocovariances(self.model, tails)
 
     def lanes(self) -> int:
         width = self.values.shape[-1]

@@ -2,19 +2,19 @@
 
 import abc
 import dataclasses
-from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, PyTree
 
+from .._kernels.levinson import step_down
 from .._kernels.regression import Regression, integrate_out
+from .._machinery.arrays import epsilon
 from .._machinery.shapes import Count, Scalar
 from .._process.model import Model
-
-# Up to this many columns (the series, the mean and the regressors), each gets code of its own.
-FEW_COLUMNS = 6
+from .._process.moments import is_stationary, unit_autocovariances
 
 _Class = TypeVar("_Class")
 
@@ -39,7 +39,6 @@ class Sample:
     observed: Bool[Array, " time"] | None = None  # given if there may be gaps
     length: Count | None = None  # given if padding follows the series; rules out reverse mode
     regressors: Float[Array, "regressors time"] | None = None
-    may_be_short: bool = static(default=False)  # next to its padding, or to the model's lags
 
     @property
     def valid(self) -> Array:
@@ -47,6 +46,21 @@ class Sample:
             return self.observed
         times = jnp.arange(len(self.values), dtype=jnp.int32)
         return times < (len(times) if self.length is None else self.length)
+
+
+class Rounding(NamedTuple):
+    """Estimates of how much rounding has changed a regression. They have no derivative."""
+
+    of_log_determinant: Scalar
+    of_squares: Scalar  # as a share of the series' own
+
+
+def rounding_by_autocovariances(model: Model, tails: Float[Array, " size"]) -> Rounding:
+    """For a route that subtracts its way down from the process's variance to the innovations'."""
+    ar, ma = model.expand(lax.stop_gradient(tails))
+    variance = unit_autocovariances(ar, ma, 0)[0] / (1 + jnp.sum(ma * ma))
+    error = jnp.where(is_stationary(step_down(-ar)), epsilon(tails) * variance, jnp.inf)
+    return Rounding(error, jnp.zeros_like(error))
 
 
 @pytree
@@ -74,12 +88,24 @@ class Likelihood(abc.ABC):
         """The mean's regressor, in the form of `values`."""
 
     @abc.abstractmethod
-    def least_squares(self, ar: Float[Array, " p"], ma: Float[Array, " q"]) -> Regression:
-        """Generalised least squares of the first of the `columns` on the others."""
+    def least_squares(self, tails: Float[Array, " size"]) -> Regression:
+        """Generalised least squares of the first of the `columns` on the others.
+
+        An MA root may lie only a little outside the unit circle, unless a coefficient is held.
+        """
+
+    @abc.abstractmethod
+    def for_any_roots(self, tails: Float[Array, " size"]) -> tuple[Regression, Rounding]:
+        """`least_squares`, wherever the MA roots lie."""
 
     @abc.abstractmethod
     def lanes(self) -> int:
         """For a batch of likelihoods: how many a search should evaluate at once."""
+
+    @property
+    def width(self) -> int:
+        """The series' length, with any padding."""
+        return int(self.values.shape[-1])
 
     @property
     def columns(self) -> tuple[PyTree, ...]:
@@ -93,7 +119,7 @@ class Likelihood(abc.ABC):
         return self.values, ones, *regressors
 
     def regression(self, tails: Float[Array, " size"]) -> Regression:
-        regression = self.least_squares(*self.model.expand(tails))
+        regression = self.least_squares(tails)
         effects = self.model.integrated_effects
         return integrate_out(regression, effects) if effects else regression
 

@@ -1,30 +1,35 @@
-"""The likelihood of a complete series by its presample values, with an analytic score.
+"""The likelihood of a complete series by its presample values, at O(T(p + q)) with its score.
 
-Write φ and θ for the AR and MA polynomials, and put q unknown values u before the series y. Then
-x = (u, y) / θ, started from zeros, is a stretch of the AR process φx = ε, and the map from (u, y)
-to x has determinant 1. The density of x has the quadratic form of Gohberg and Semencul,
+Write φ and θ for the AR and MA polynomials, and put m = max(p, q) unknown values u before the
+series y. Then x = (u, y) / θ, started from zeros, is a stretch of the AR process φx = ε, and the
+map from (u, y) to x has determinant 1. The quadratic form of x, by Gohberg and Semencul, is
 
-    F = Σ_t (φx)_t² - Σ_(i<p) (φ_p x_i + φ_(p-1) x_(i-1) + ... + φ_(p-i) x_0)²,
+    F = Σ_t (φx)_t² - Σ_(i<m) (φ_m x_i + φ_(m-1) x_(i-1) + ... + φ_(m-i) x_0)²,
 
-with φx started from zeros too. Integrating u out leaves the likelihood of y. So u enters exactly as
-the coefficients of q impulse regressors would, and every filter has constant coefficients. Taking
-the presample values as regressors is the idea of Newbold (1974) and of Ljung and Box (1979).
+with φx started from zeros too. The second sum is the first for the mirrored polynomial, and stops
+before the series begins. Integrating u out leaves the likelihood of y. So u enters exactly as the
+coefficients of m impulse regressors would, and every filter has constant coefficients. Taking the
+presample values as regressors is the idea of Newbold (1974) and of Ljung and Box (1979).
 
-The first pass sums the products of the filtered columns: the impulses, the regressors and the
-series. Gram-Schmidt turns these into orthogonal combinations, whose sizes F_k give
+The filtered impulses are all shifts of one response π. So a pass forwards filters one impulse and
+the columns, and sums m products of each with π. The impulses' matrix G follows from its first row,
+since each step down a diagonal only adds a product of π's last values. Gram-Schmidt then gives
+orthogonal combinations, whose sizes F_k make
 
-    -2 log L = n log(2πe F_series / n) + Σ_(integrated k) log F_k + log det Γ_p.
+    -2 log L = n log(2πe F_series / n) + log det G + Σ_(integrated k) log F_k + log det Γ_p.
 
-Each F_k is a minimum over the columns before it, so its slope is that of F at a fixed combination.
-A second pass filters the combinations, and with r = φx sums
+Each F_k is a minimum over the columns before it, so its slope is that of F at a fixed combination
+v. With r = φv / θ, a pass backwards in time divides r by θ to give λ, and
 
-    ∂F/∂φ_i = 2 Σ_t r_t x_(t-i),        ∂F/∂θ_j = -2 Σ_t r_t (r / θ)_(t-j).
+    ∂F/∂φ_i = 2 Σ_t λ_t v_(t-i),        ∂F/∂θ_j = -2 Σ_t λ_t r_(t-j).
 
-It also sums each F_k again. Next to a double MA unit root the first pass loses digits to
-cancellation, and an error in a combination changes its F_k only to second order.
+The slope of log det G is that of tr(HG) at a fixed H = G⁻¹, which makes one more such column.
+
+The form needs no autocovariances, which grow without bound next to an AR unit root, and so keeps
+its digits in float32. But dividing by θ explodes if a root lies well outside the unit circle.
 """
 
-from dataclasses import replace
+import math
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
@@ -32,101 +37,121 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from .._kernels.gram_schmidt import orthogonalise
-from .._kernels.levinson import is_stable, step_down
-from .._kernels.regression import Regression, concentrated_loglik
-from .._kernels.wilson import invertible_twin
-from .._machinery.arrays import delay, small_matmul
-from .._machinery.derivatives import with_derivative_of
+from .._kernels.levinson import step_down
+from .._kernels.linear import solve_small
+from .._kernels.regression import Regression, concentrated_loglik, regress
+from .._kernels.wilson import CLOSED_FORM_LAGS, harmless_twin, twin_error
+from .._machinery.arrays import epsilon, quick_matmul
 from .._machinery.pool import lane_count
 from .._machinery.shapes import Count, Scalar
-from .._process.model import Model
-from .interface import Likelihood, Sample, pytree, static
-from .presample_derivatives import given_gamma, products
-from .presample_passes import Extended, second_pass
-
-# Dividing by θ explodes unless it is invertible, and only up to this order is there a formula for
-# the invertible polynomial with the same likelihood.
-MOST_MA_LAGS = 2
+from .._process.model import Model, join
+from .interface import Likelihood, Rounding, Sample, pytree
+from .presample_derivatives import forms
+from .presample_forms import Data
 
 
 @pytree
 class Presample(Likelihood):
-    """For MA lags up to `MOST_MA_LAGS`. Its columns begin with zeros, in the presample's place."""
-
     length: Count | None
-    lead: int = static()  # how many zeros
-    forward_only: bool = static(default=False)
 
     is_recomputed: ClassVar[bool] = False
 
     @classmethod
     def of(cls, model: Model, sample: Sample, constant: Scalar | None = None) -> Self:
-        q = model.lags[1]
-        lead = q + (q + len(sample.values)) % 2  # the passes take two steps at a time
-        values = delay(sample.values, lead, lead + len(sample.values))
-        regressors = None
-        if sample.regressors is not None:
-            regressors = jnp.pad(sample.regressors, [(0, 0), (lead, 0)])
-        return cls(model, values, regressors, constant, sample.length, lead)
+        return cls(model, sample.values, sample.regressors, constant, sample.length)
 
     def ones(self) -> Array:
         return jnp.ones((), self.values.dtype)
 
     def lanes(self) -> int:
-        return lane_count(self.values.shape[-1])
+        return lane_count(self.values.shape[-1], cpu_lanes=32 if max(self.model.lags) <= 2 else 48)
 
-    def for_search(self) -> Self:
-        return replace(self, forward_only=True)
+    def least_squares(self, tails: Float[Array, " size"]) -> Regression:
+        may_explode = any(part.any() for part in self.model.split(self.model.is_held)[1::2])
+        return (self.for_any_roots if may_explode else self._for_invertible)(tails)[0]
 
-    def least_squares(self, ar: Float[Array, " p"], ma: Float[Array, " q"]) -> Regression:
-        q = len(ma)
-        series, *effects = self.columns
-        data = self._extended([*effects, series])
-        twin = self._invertible(ma)
-        tails = jnp.append(-ar, twin)
-        found = orthogonalise(products(tails, data))
-        places = np.r_[:q, data.count - 1]
-        fixed = lax.stop_gradient((tails, data, found.combinations[:, places]))
-        sizes = with_derivative_of(found.sizes[places], second_pass(*fixed, places, False)[0])
+    def for_any_roots(self, tails: Float[Array, " size"]) -> tuple[Regression, Rounding]:
+        blocks = self.model.split(tails)
+        variance = jnp.ones((), tails.dtype)
+        error = jnp.zeros((), tails.dtype)
+        for block, period in ((1, 1), (3, self.model.period)):
+            given = blocks[block]
+            radius = math.exp(min(period * harmless_growth(tails) / len(self.values), 1))
+            twin = blocks[block] = harmless_twin(given, radius)
+            # The twin's covariance is that of the given MA, over this ratio.
+            variance *= (1 + jnp.sum(given * given)) / (1 + jnp.sum(twin * twin))
+            if len(given) > CLOSED_FORM_LAGS:
+                error += twin_error(*lax.stop_gradient((given, twin)), len(self.values) // period)
+        regression, rounding = self._for_invertible(join(blocks), variance)
+        return regression, rounding._replace(of_squares=rounding.of_squares + error)
 
-        # The twin's covariance is that of `ma`, over this ratio of their variances.
-        ratio = (1 + jnp.sum(ma * ma)) / (1 + jnp.sum(twin * twin))
-        squares = sizes[-1] / ratio
-        log_determinant = _ar_log_determinant(ar) + jnp.log(sizes[:-1].prod())
-        log_determinant += data.n_obs * jnp.log(ratio)
-        loadings = found.loadings[q:-1, q:-1]
-        weighted = jnp.where(found.present, found.sizes, 0)[q:-1, None] * loadings
-        return Regression(
-            loglik=concentrated_loglik(squares, log_determinant, data.n_obs),
-            sum_of_squares=squares,
-            log_determinant=log_determinant,
-            n_obs=data.n_obs,
-            coefficients=-found.combinations[q:-1, -1],
-            precision=small_matmul(loadings.T, weighted) / ratio,
-        )
+    def _for_invertible(
+        self, tails: Float[Array, " size"], variance: Scalar | float = 1.0
+    ) -> tuple[Regression, Rounding]:
+        columns = list(self.columns)
+        values, errors = forms(tails, Data(columns, self.length, self.model, None))
+        products = values[1:].reshape(len(columns), len(columns)) / variance
+        log_determinant = values[0] + _ar_log_determinant(self.model, tails)
+        log_determinant += self._n_obs * jnp.log(variance)
+        assert errors is not None
+        of_ar = sum(map(_ar_rounding, self.model.split(lax.stop_gradient(tails))[::2]))
+        rounding = Rounding(errors[0] + of_ar, errors[1])
+        return regress(products, log_determinant, self._n_obs), rounding
 
     def loglik(self, tails: Float[Array, " size"]) -> Scalar:
-        ar, ma = self.model.expand(tails)
         series, *effects = self.columns
         integrated = self.model.integrated_effects
         others = [column for place, column in enumerate(effects) if place not in integrated]
-        data = self._extended([*(effects[place] for place in integrated), *others, series])
-        expanded = jnp.append(-ar, self._invertible(ma))
-        loglik: Array = given_gamma(len(ma) + len(integrated), expanded, data)
-        return loglik - _ar_log_determinant(ar) / 2
+        columns = [*(effects[place] for place in integrated), *others, series]
+        values, _ = forms(tails, Data(columns, self.length, self.model, len(integrated)))
+        log_determinant = values[0] + _ar_log_determinant(self.model, tails)
+        count = self._n_obs
+        if integrated:  # each of which costs an observation, unless it is all zeros
+            present = values[1:-1] > 0
+            log_determinant += jnp.log(jnp.where(present, values[1:-1], 1)).sum()
+            count -= present.sum(dtype=count.dtype)
+        return concentrated_loglik(values[-1], log_determinant, count)
 
-    def _extended(self, columns: list[Array]) -> Extended:
-        return Extended(columns, self.length, self.model.lags[1], self.lead, self.forward_only)
-
-    def _invertible(self, ma: Float[Array, " q"]) -> Float[Array, " q"]:
-        """Roots just outside the circle stay, since there the twin's derivative may be infinite."""
-        is_harmless = is_stable(lax.stop_gradient(ma), 1 + 0.5 / len(self.values))
-        return jnp.where(is_harmless, ma, invertible_twin(jnp.where(is_harmless, 0, ma)))
+    @property
+    def _n_obs(self) -> Scalar:
+        count = len(self.values) if self.length is None else self.length
+        return jnp.asarray(count, self.values.dtype)
 
 
-def _ar_log_determinant(ar: Float[Array, " p"]) -> Scalar:
-    """log det Γ_p, from the reflection coefficients."""
-    reflections = step_down(-ar)
-    lags = np.arange(1, len(ar) + 1, dtype=ar.dtype)
-    return -jnp.sum(lags * jnp.log((1 - reflections) * (1 + reflections)))
+def harmless_growth(like: Array) -> float:
+    """By exp(this) an impulse response may grow, and still cost under half the digits."""
+    return -math.log(epsilon(like)) / 5
+
+
+def _ar_log_determinant(model: Model, tails: Float[Array, " size"]) -> Scalar:
+    """log det Γ_p, which is -Σ log(1 - ab) over all pairs of inverse AR roots a and b."""
+
+    def of_factor(tail: Array) -> Scalar:
+        reflections = step_down(tail)
+        lags = np.arange(1, len(tail) + 1, dtype=tail.dtype)
+        return -jnp.sum(lags * jnp.log((1 - reflections) * (1 + reflections)))
+
+    regular, _, seasonal, _ = model.split(tails)
+    apart = of_factor(regular) + model.period * of_factor(seasonal)
+    if not (model.p and model.seasonal_p):
+        return apart
+    # The pairs of a regular root and all seasonal ones give Φ(a^period), and the regular roots are
+    # the eigenvalues of their companion matrix.
+    identity = jnp.eye(model.p, dtype=tails.dtype)
+    power = companion = jnp.concatenate([-regular[None], identity[:-1]])
+    for digit in f"{model.period:b}"[1:]:
+        power = quick_matmul(power, power)
+        power = quick_matmul(power, companion) if digit == "1" else power
+    polynomial = 0 * identity
+    for weight in seasonal[::-1]:
+        polynomial = quick_matmul(polynomial + weight * identity, power)
+    return apart - 2 * jnp.log(solve_small(identity + polynomial, identity[:, :0])[2])
+
+
+def _ar_rounding(tail: Float[Array, " p"]) -> Scalar | float:
+    """Of `_ar_log_determinant`. It holds the polynomial's values at ±1, where terms cancel most."""
+    if len(tail) <= 1:
+        return 0.0
+    signs = (-1.0) ** np.arange(1, len(tail) + 1, dtype=tail.dtype)
+    least = jnp.minimum(jnp.abs(1 + tail.sum()), jnp.abs(1 + (signs * tail).sum()))
+    return epsilon(tail) * jnp.abs(tail).max() / (8 * least)

@@ -1,10 +1,7 @@
-"""The likelihood in `presample` with its score, and the derivatives that a fit's gradient needs.
+"""The forms of `presample` for one series, with derivatives of any order.
 
 Reverse mode through a loop would store every step, and compile hundreds of kernels. So each rule
-here finds its Jacobian first, and is then a plain product, which is trivial to transpose:
-
-- in the few tails, by forward mode through the fused loops;
-- in the data, from the matrix M of the quadratic form F(v) = v'Mv, which two filters apply.
+here finds its Jacobian first, and is then a plain product, which is trivial to transpose.
 """
 
 from collections.abc import Callable
@@ -13,163 +10,103 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jaxtyping import Float, PyTree
 
-from .._kernels.gram_schmidt import Orthogonal, orthogonalise
-from .._kernels.polynomials import convolve, monic
-from .._kernels.recursion import divide
-from .._kernels.regression import concentrated_loglik
-from .._machinery.arrays import first, small_matmul
-from .._machinery.derivatives import differentiated_as, jvp_of_moving, moving
-from .._machinery.shapes import Scalar
-from .presample_passes import Extended, corrections, first_pass, second_pass
+from .._machinery.derivatives import differentiated_as, moving
+from .._machinery.loops import across_lanes, as_one_lane
+from .._machinery.targets import on_cpu
+from .presample_forms import Data, Forms, Wanted, evaluate
 
 Tails = Float[Array, " lags"]  # of φ, and then of θ
 
-products = jax.custom_jvp(first_pass)
+
+@jax.custom_jvp
+def forms(tails: Tails, data: Data) -> tuple[Array, Array | None]:
+    """The `values` and the `errors` of `Forms`. The errors have no derivative."""
+    found = _across_lanes(Wanted.VALUES, tails, _fastest(data))
+    return found.values, found.errors
 
 
-@partial(products.defjvp, symbolic_zeros=True)
-def _products_jvp(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
-    tails, data = primals
-    value, jacobian = _with_jacobian(first_pass, tails, data)
-    change = _times(tangents[0], jacobian)
-    if changes := _changes_of_columns(data, tangents[1]):
-        identity = np.eye(data.count, dtype=tails.dtype)
-        applied = _apply_the_form(tails, data, jnp.asarray(identity))
-        for place, column in changes.items():
-            half = jnp.outer(identity[place], jnp.sum(applied * column[None], axis=1))
-            change += half + half.T
-    return value, change
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def given_gamma(integrated: int, tails: Tails, data: Extended) -> Scalar:
-    """The log-likelihood but for log det Γ, with the first so many columns integrated out."""
-    return _by_first_pass(integrated, tails, data)
-
-
-@partial(given_gamma.defjvp, symbolic_zeros=True)
-def _given_gamma_jvp(integrated: int, primals: PyTree, tangents: PyTree) -> PyTree:
-    if moving(tangents[1]):
-        return jvp_of_moving(partial(_by_first_pass, integrated), primals, moving(tangents))
-    both = _value_and_score(integrated, *primals)
-    return both[0], _times(tangents[0], both[1:])
-
-
-def _by_first_pass(integrated: int, tails: Tails, data: Extended) -> Scalar:
-    found = orthogonalise(products(tails, data))
-    return _from_sizes(found.sizes[_places(integrated, data)], _count(integrated, data, found))
-
-
-def _by_both_passes(
-    integrated: int, tails: Tails, data: Extended, moving_columns: tuple[int, ...] = ()
-) -> Array:
-    """In one vector: the value, the score, and the slope in each value of the moving columns."""
-    found = orthogonalise(products(tails, data))
-    places = _places(integrated, data)
-    count = _count(integrated, data, found)
-    # Scaled by these, the combinations' slopes simply add up to the log-likelihood's.
-    weights = jnp.where(places < integrated, 1, count) / found.sizes[places]
-    scaled = found.combinations[:, places] * jnp.sqrt(weights)[None]
-    squares, slopes = second_pass(tails, data, scaled, places, slopes=True)
-    value = _from_sizes(jnp.where(found.present[places], squares / weights, 1), count)
-
-    def correction(tails: Tails) -> Scalar:
-        return jnp.sum(small_matmul(corrections(tails, data), scaled) ** 2) / 2
-
-    results = [value[None], jax.grad(correction)(tails) - slopes]
-    if moving_columns:
-        combinations = small_matmul(scaled, scaled[np.array(moving_columns)].T)
-        results.append(-_apply_the_form(tails, data, combinations).ravel())
-    return jnp.concatenate(results)
-
-
-_value_and_score = jax.custom_jvp(
-    lambda integrated, tails, data: _by_both_passes(integrated, tails, data), nondiff_argnums=(0,)
-)
-
-
-@partial(_value_and_score.defjvp, symbolic_zeros=True)
-def _value_and_score_jvp(integrated: int, primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
-    changes = _changes_of_columns(primals[1], tangents[1])
-    slopes = partial(_by_both_passes, integrated, moving_columns=tuple(changes))
-    value, jacobian = _with_jacobian(slopes, *primals)
-    size = 1 + len(primals[0])
-    change = _times(tangents[0], jacobian[:, :size])
+@partial(forms.defjvp, symbolic_zeros=True)
+def _forms_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
+    changes = _changes_of_columns(tangents[1])
     if changes:
-        # The score's slope in the data is the data's slope's in the tails.
-        in_the_data = jnp.concatenate([value[None, size:], jacobian[:, size:]])
-        change += jnp.sum(in_the_data * jnp.concatenate(list(changes.values()))[None], axis=1)
-    return value[:size], change
+        found = _in_any_mode(partial(_across_lanes, Wanted.SLOPES_IN_THE_DATA))(*primals)
+        values, slopes, errors = found.values, found.slopes, found.errors
+        change = _times(tangents[0], slopes) + _change_by_the_data(found, primals[1], changes)
+    else:
+        values, slopes, errors = _with_slopes(*primals)
+        change = _times(tangents[0], slopes)
+    return (values, errors), (change, jax.tree.map(jnp.zeros_like, errors))
 
 
-def _apply_the_form(
-    tails: Tails, data: Extended, combinations: Float[Array, "columns count"]
-) -> Float[Array, "count time"]:
-    """Mv, for each combination v of the columns."""
-    ar, ma = data.split(tails)
-    start = data.lead - data.impulses
-
-    def half_the_form(v: Array) -> Scalar:
-        x = divide(v, ma)
-        residuals = convolve(monic(ar), x, len(x))
-        if data.length is not None:
-            residuals = first(data.lead + data.length, residuals)
-        early = convolve(ar[::-1], x[start:], len(ar))
-        return (jnp.sum(residuals**2) - jnp.sum(early**2)) / 2
-
-    times = jnp.arange(len(data.columns[-1]), dtype=jnp.int32)
-    changing = {place: column for place, column in enumerate(data.columns) if column.ndim}
-    columns = jnp.stack(data.row(times, changing))
-    return jax.vmap(jax.grad(half_the_form))(small_matmul(combinations.T, columns))
+@jax.custom_jvp
+def _with_slopes(tails: Tails, data: Data) -> tuple[Array, Array | None, Array | None]:
+    found = _across_lanes(Wanted.SLOPES, tails, _fastest(data))
+    return found.values, found.slopes, found.errors
 
 
-def _with_jacobian(
-    function: Callable[[Tails, Extended], Array], tails: Tails, data: Extended
-) -> tuple[Array, Array]:
-    """The value, and its slope in each of the tails along a first axis."""
+@partial(_with_slopes.defjvp, symbolic_zeros=True)
+def _with_slopes_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
+    changes = _changes_of_columns(tangents[1])
+    wanted = Wanted.SLOPES_IN_THE_DATA if changes else Wanted.SLOPES
 
-    def by_plain_loops(tails: Tails, data: Extended) -> tuple[Array, Array]:
-        def along(direction: Array) -> tuple[Array, Array]:
-            return jax.jvp(lambda tails: function(tails, data), (tails,), (direction,))
+    def with_jacobian(tails: Tails, data: Data) -> tuple[Forms, Forms]:
+        def along(direction: Array) -> tuple[Forms, Forms]:
+            of_tails = partial(_across_lanes, wanted, data=data)
+            return jax.jvp(of_tails, (tails,), (direction,))
 
         return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(tails), dtype=tails.dtype))
 
-    def by_fused_loops(tails: Tails, data: Extended) -> tuple[Array, Array]:
-        return by_plain_loops(tails, replace(data, forward_only=True))
+    found, jacobian = _in_any_mode(with_jacobian)(*primals)
+    of_values = _times(tangents[0], found.slopes)
+    of_slopes = _times(tangents[0], jacobian.slopes)
+    if changes:
+        # Mixed partial derivatives commute, so we differentiate the change that the data bring
+        # with respect to the tails.
+        by_the_data = partial(_change_by_the_data, data=primals[1], changes=changes)
+        of_values += by_the_data(found)
+        of_slopes += jax.vmap(lambda row: jax.jvp(by_the_data, (found,), (row,))[1])(jacobian)
+    still = jax.tree.map(jnp.zeros_like, found.errors)
+    return (found.values, found.slopes, found.errors), (of_values, of_slopes, still)
 
-    if len(tails) == 0:
-        value = function(tails, data)
-        return value, value[None][:0]
-    # A further derivative may be in reverse mode, which the fused loops do not have.
-    return differentiated_as(by_plain_loops, by_fused_loops)(tails, data)
+
+def _across_lanes(wanted: Wanted, tails: Tails, data: Data) -> Forms:
+    run = partial(evaluate, wanted=wanted)
+    batching = partial(across_lanes, forward_only=True) if data.in_place else as_one_lane
+    found: Forms = batching(run, tails, data)
+    return found
 
 
-def _times(tangent: PyTree, jacobian: Array) -> Array:
+def _fastest(data: Data) -> Data:
+    return replace(data, in_place=on_cpu())
+
+
+def _in_any_mode(function: Callable[[Tails, Data], PyTree]) -> Callable[[Tails, Data], PyTree]:
+    """By the fastest loops, unless a further derivative is taken, which may be in reverse mode."""
+    return differentiated_as(function, lambda tails, data: function(tails, _fastest(data)))
+
+
+def _times(tangent: PyTree, jacobian: PyTree) -> Array:
     """The change that this change of the tails brings."""
     if not moving(tangent):
         return jnp.zeros(jacobian.shape[1:], jacobian.dtype)
     return jnp.sum(jacobian * jnp.expand_dims(tangent, range(1, jacobian.ndim)), axis=0)
 
 
-def _changes_of_columns(data: Extended, tangent: Extended) -> dict[int, Array]:
-    """By their places, which count the impulses. A constant column is never a variable."""
-    changes = moving(tangent.columns).items()
-    return {data.impulses + place: change for place, change in changes if change.ndim}
+def _changes_of_columns(tangent: Data) -> dict[int, Array]:
+    """By their places. A constant column is never a variable."""
+    return {place: change for place, change in moving(tangent.columns).items() if change.ndim}
 
 
-def _places(integrated: int, data: Extended) -> np.ndarray:
-    """Of the columns whose F is part of the likelihood: the integrated ones, and the series."""
-    return np.r_[:integrated, data.count - 1]
-
-
-def _count(integrated: int, data: Extended, found: Orthogonal) -> Scalar:
-    """Each integrated regressor costs an observation."""
-    return data.n_obs - found.present[data.impulses : integrated].sum(dtype=found.sizes.dtype)
-
-
-def _from_sizes(sizes: Float[Array, " places"], count: Scalar) -> Scalar:
-    return concentrated_loglik(sizes[-1], jnp.log(sizes[:-1].prod()), count)
+def _change_by_the_data(found: Forms, data: Data, changes: dict[int, Array]) -> Array:
+    """A form u'Mv changes by du'Mv + dv'Mu, and the determinant not at all."""
+    assert found.applied is not None
+    assert found.weights is not None
+    halves = sum(
+        jnp.outer(found.weights[place], jnp.sum(found.applied.T * change[None], axis=1))
+        for place, change in changes.items()
+    )
+    both = halves + jnp.transpose(halves)
+    return jnp.pad(both.ravel() if data.integrated is None else jnp.diagonal(both), (1, 0))

@@ -1,4 +1,4 @@
-"""The likelihood of a complete series in the sine basis; `sine_sums` derives it."""
+"""The likelihood of a complete series in the sine basis, for accelerators; see `sine_sums`."""
 
 from typing import Self
 
@@ -11,12 +11,11 @@ from .._kernels.polynomials import monic
 from .._kernels.regression import Regression
 from .._machinery.arrays import delay, toeplitz
 from .._machinery.arrays import small_matmul as dot
-from .._machinery.batching import POOLED
 from .._machinery.pool import lane_count
 from .._machinery.shapes import Scalar
 from .._process.model import Model
 from .._process.moments import unit_autocovariances
-from .interface import Likelihood, Sample, pytree
+from .interface import Likelihood, Rounding, Sample, pytree, rounding_by_autocovariances
 from .sine_sums import Column, regress_in_sines
 from .sine_transform import Basis, make_basis, transform
 
@@ -41,15 +40,20 @@ class InSines(Likelihood):
     def ones(self) -> Column:
         return self.basis.ones(self.values[0].dtype, len(self.values) - 1)
 
-    def least_squares(self, ar: Float[Array, " p"], ma: Float[Array, " q"]) -> Regression:
+    def least_squares(self, tails: Float[Array, " size"]) -> Regression:
+        ar, ma = self.model.expand(tails)
         excess = _excess(ar, ma) if len(ar) else None
         return regress_in_sines(ar, ma, excess, self.columns, self.basis)
 
+    def for_any_roots(self, tails: Float[Array, " size"]) -> tuple[Regression, Rounding]:
+        return self.least_squares(tails), rounding_by_autocovariances(self.model, tails)
+
     def lanes(self) -> int:
-        values = sum(leaf[0].size for leaf in jax.tree.leaves(self.values))
-        # A step is so short that dispatching it counts, and a long queue can fill many lanes.
-        filled = min(max(len(self.values[0]) // 16, 16), 128)
-        return lane_count(values, cpu_lanes=min(filled, POOLED // (8 * values)))
+        return lane_count(sum(leaf[0].size for leaf in jax.tree.leaves(self.values)))
+
+    @property
+    def width(self) -> int:
+        return self.basis.width
 
 
 def _excess(ar: Float[Array, " p"], ma: Float[Array, " q"]) -> Float[Array, "first first"]:

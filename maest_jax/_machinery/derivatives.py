@@ -45,12 +45,20 @@ def jvp_of_moving(
     function: Callable[..., PyTree], primals: PyTree, changes: dict[int, Array]
 ) -> PyTree:
     """`jax.jvp` along these `moving` tangents alone, so that the others cost nothing."""
+    of_moving, point = _of_moving(function, primals, changes)
+    return jax.jvp(of_moving, (point,), (changes,))
+
+
+def _of_moving(
+    function: Callable[..., PyTree], primals: PyTree, changes: dict[int, Array]
+) -> tuple[Callable[[dict[int, Array]], PyTree], dict[int, Array]]:
+    """The function of the moving leaves alone, and their values."""
     leaves, structure = jax.tree.flatten(primals)
 
     def of_moving(moved: dict[int, Array]) -> PyTree:
         return function(*jax.tree.unflatten(structure, (dict(enumerate(leaves)) | moved).values()))
 
-    return jax.jvp(of_moving, ({place: leaves[place] for place in changes},), (changes,))
+    return of_moving, {place: leaves[place] for place in changes}
 
 
 @jax.custom_jvp
@@ -73,6 +81,26 @@ def differentiated_as(
     either = jax.custom_jvp(function)
     either.defjvp(rule, symbolic_zeros=True)
     return either
+
+
+def still_where_nan(function: Callable[..., Array]) -> Callable[..., Array]:
+    """A function of one series, whose derivative is zero if its result holds a NaN.
+
+    Reverse mode would otherwise pass NaN to every input, and so to any that all series share.
+    """
+
+    def rule(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
+        changes = moving(tangents)
+        value, linear = jax.linearize(*_of_moving(function, primals, changes))
+
+        def cleared(change: Array) -> Array:
+            return jnp.where(jnp.isnan(value).any(), 0, change)
+
+        return value, cleared(linear(jax.tree.map(cleared, changes)))
+
+    guarded = jax.custom_jvp(function)
+    guarded.defjvp(rule, symbolic_zeros=True)
+    return guarded
 
 
 def known_value(

@@ -44,8 +44,7 @@ def across_lanes(loop: Callable[..., PyTree], *args: PyTree, forward_only: bool 
     `forward_only` rules out reverse mode.
     """
     if not on_cpu():  # `unrolling` lays the batch out there
-        results = loop(*jax.tree.map(lambda leaf: jnp.asarray(leaf)[..., None], args))
-        return jax.tree.map(lambda leaf: leaf[..., 0], results)
+        return as_one_lane(loop, *args)
     leaves, structure = jax.tree.flatten(args)
     layouts = []
 
@@ -57,6 +56,12 @@ def across_lanes(loop: Callable[..., PyTree], *args: PyTree, forward_only: bool 
     function = _differentiable(flat, partial(_in_lanes, len(leaves)), forward_only)
     results = function(*(jnp.asarray(leaf)[..., None] for leaf in leaves))
     return jax.tree.unflatten(layouts[0], [result[..., 0] for result in results])
+
+
+def as_one_lane(loop: Callable[..., PyTree], *args: PyTree) -> PyTree:
+    """`across_lanes` for any operations, with the batch wherever `vmap` puts it."""
+    results = loop(*jax.tree.map(lambda leaf: jnp.asarray(leaf)[..., None], args))
+    return jax.tree.map(lambda leaf: leaf[..., 0], results)
 
 
 def fused_scan(

@@ -33,14 +33,15 @@ def scan(
     inputs: PyTree = None,
     length: int | None = None,
     reverse: bool = False,
+    block: int = _BLOCK,
 ) -> PyTree:
     """`lax.scan`."""
     steps = len(jax.tree.leaves(inputs)[0]) if length is None else length
-    if on_cpu() or steps <= _BLOCK:
+    if on_cpu() or steps <= block:
         return lax.scan(step, start, inputs, steps, reverse, unroll=not on_cpu())
     # A remainder would be compiled apart.
-    divisors = (size for size in range(_BLOCK, _BLOCK // 2, -1) if steps % size == 0)
-    size = next(divisors, _BLOCK)
+    divisors = (size for size in range(block, block // 2, -1) if steps % size == 0)
+    size = next(divisors, block)
 
     def run(step: Step, start: PyTree) -> tuple[PyTree, PyTree]:
         rows = jax.tree.map(_batch_last, inputs)
@@ -70,15 +71,15 @@ def fold(
     start: PyTree,
     inputs: PyTree,
     length: Array | None,
-    cpu_block: int = 1,
+    block: int | None = None,
 ) -> PyTree:
     """The state after `step(time, state, row)` for each row of the inputs, or the first `length`.
 
-    Given lengths, further steps may be taken, on rows of zeros at the very end. A CPU takes
-    `cpu_block` steps in each trip of its loop.
+    Given lengths, further steps may be taken, on rows of zeros at the very end. Each trip of the
+    loop takes a `block` of steps, which on a CPU is by default one.
     """
     rows = len(jax.tree.leaves(inputs)[0])
-    size = cpu_block if on_cpu() else _BLOCK
+    size = block or (1 if on_cpu() else _BLOCK)
     if size == 1:
         steps = rows if length is None else length.max(initial=0)
         return lax.fori_loop(0, steps, lambda t, state: step(t, state, row_of(inputs, t)), start)
@@ -88,7 +89,7 @@ def fold(
 
     timed = jnp.arange(rows, dtype=jnp.int32), inputs
     if length is None:
-        run = partial(lax.scan, unroll=size) if on_cpu() else scan
+        run = partial(lax.scan, unroll=size) if on_cpu() else partial(scan, block=size)
         return run(scanned, start, timed)[0]
     padded = jax.tree.map(lambda leaf: resize(leaf, rows + -rows % size), inputs)
     trips = -(-_batch_maximum(length.max(initial=0)) // size)
@@ -96,7 +97,7 @@ def fold(
     def in_blocks(step: Step, start: PyTree) -> tuple[PyTree, None]:
         laid_out = padded if on_cpu() else jax.tree.map(_batch_last, padded)
 
-        def block(number: Array, state: PyTree) -> PyTree:
+        def trip(number: Array, state: PyTree) -> PyTree:
             first = number * size
             cut = partial(
                 lax.dynamic_slice_in_dim,
@@ -107,7 +108,7 @@ def fold(
             times = first + jnp.arange(size, dtype=jnp.int32)
             return lax.scan(step, state, (times, jax.tree.map(cut, laid_out)), unroll=True)[0]
 
-        return lax.fori_loop(jnp.int32(0), trips, block, start), None
+        return lax.fori_loop(jnp.int32(0), trips, trip, start), None
 
     if on_cpu():
         return in_blocks(scanned, start)[0]

@@ -70,7 +70,6 @@ def _fit_chunk(job: Job, given: Given, cov: str, effort: int, samples: Sample) -
     plan = None
     shared = shared_model(model) if small and samples.length is not None else None
     if shared is not None:
-        samples = replace(samples, may_be_short=True)
         plan = make_plan(shared, effort, False, model.orders)
         given = jax.tree.map(lambda tails: pad_tails(tails, model, shared), given)
         free: Any = free_parameters(shared, model, len(samples.values))

@@ -57,7 +57,6 @@ def _profile_chunk(
     free: Any = None
     if nested is not None:
         free = free_parameters(model, nested, len(samples.values))
-        samples = dataclasses.replace(samples, may_be_short=True)
         plan = make_plan(model, 1, False, nested.orders) if model.size else None
     given = Given(job.own(tails), job.own(tails) if model.held else None, free)
     arguments = samples, given, job.own(drops, 1), plan

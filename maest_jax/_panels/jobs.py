@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._likelihoods.choice import are_short
 from .._likelihoods.interface import Sample
 from .._machinery.shapes import Tree
 from .._process.differencing import difference, difference_regressors
@@ -64,7 +63,6 @@ def run_jobs(
     kinds = np.where(fills.rows, _Gaps.FILLED, np.where(extents.gaps, _Gaps.FILTERED, _Gaps.NONE))
     chunks: list[Chunk] = []
     is_full = {}
-    may_be_short = {}
     for kind in _Gaps:
         rows = np.flatnonzero(kinds == kind)
         by_kalman = kind == _Gaps.FILTERED
@@ -72,9 +70,6 @@ def run_jobs(
         height = None if shapes is None else shapes.height_with_gaps if kind else shapes.height
         widths = padded_widths(np.maximum(lengths, lost + 2), may_be_full=height is None)
         is_full[kind] = height is None and bool(np.all(widths == lengths))
-        for width in np.unique(widths):
-            own_lengths = lengths[widths == width] - lost
-            may_be_short[kind, width] = are_short(own_lengths, width, model)
         columns = model.regressors + fills.columns * (kind == _Gaps.FILLED)
         cost = 1 + model.size**2 // 16 + model.filter_size(by_kalman) // 16 + columns // 2
         chunks += cut(rows, extents.lengths, widths, cost, height)
@@ -96,13 +91,13 @@ def run_jobs(
             samples = _with_gaps(columns, lengths, model)
         else:
             padded = None if is_full[kind] else lengths
-            samples = _complete(columns, padded, model, may_be_short[kind, chunk.width])
+            samples = _complete(columns, padded, model)
         return work(Job(remaining, samples, chunk, chunk.fill(fills.shifts[rows], 0)))
 
     return collect(run, chunks, len(panel), progress)
 
 
-def _complete(columns: Any, lengths: Any, model: Model, may_be_short: bool) -> Sample:
+def _complete(columns: Any, lengths: Any, model: Model) -> Sample:
     count = columns.shape[1]
     lost = len(model.differencing)
     differences: Any = difference(columns[:, :1], model)
@@ -116,7 +111,7 @@ def _complete(columns: Any, lengths: Any, model: Model, may_be_short: bool) -> S
         differences[(lengths > 0) & (lengths <= lost), :, 0] = 0  # too short, which is not empty
         lengths = np.where(lengths > 0, np.maximum(lengths - lost, 1), 0).astype(np.int32)
     regressors = differences[:, 1:] if count > 1 else None
-    return Sample(differences[:, 0], None, lengths, regressors, may_be_short)
+    return Sample(differences[:, 0], None, lengths, regressors)
 
 
 def _with_gaps(columns: Any, lengths: Any, model: Model) -> Sample:

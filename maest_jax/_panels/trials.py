@@ -1,6 +1,5 @@
 """The models that `auto` fits to each series."""
 
-import dataclasses
 from functools import partial
 from typing import NamedTuple
 
@@ -129,7 +128,7 @@ def try_models(
 def _survey(
     nodes: tuple[Node, ...], has_mean: np.ndarray, differenced: np.ndarray, job: Job
 ) -> tuple[Fit, np.ndarray]:
-    samples = dataclasses.replace(job.samples, may_be_short=True)
+    samples = job.samples
     free = np.ones((len(samples.values), job.model.n_parameters), bool)
     free[:, job.model.size] = job.own(has_mean)
     key = survey, job.model, nodes

@@ -121,15 +121,24 @@ def _seasons_without_factors(period: int, d: int, seasonal_d: int) -> Model:
 _remembered = functools.lru_cache(seasons_of)  # a call without seasons should not pay for them
 
 
-def as_regular(
+def as_factors(
     ar: Numbers, ma: Numbers, season: Season, /, **others: Numbers
-) -> tuple[Model, tuple[Array, ...]]:
-    """The differencing; then `ar` and `ma` times their seasonal factors, and the others."""
+) -> tuple[Model, list[Array], list[Array]]:
+    """The seasons; `ar`, `ma` and any two seasonal factors; and the others."""
     seasons, factors, (ar, ma, *arrays) = seasonal_floats(season, ar=ar, ma=ma, **others)
     ar = as_coefficients("ar", ar)
     ma = as_coefficients("ma", ma)
     if factors:
         _within_limits(seasons._replace(p=ar.shape[-1], q=ma.shape[-1]))
+    return seasons, [ar, ma, *factors], arrays
+
+
+def as_regular(
+    ar: Numbers, ma: Numbers, season: Season, /, **others: Numbers
+) -> tuple[Model, tuple[Array, ...]]:
+    """The differencing; then `ar` and `ma` times their seasonal factors, and the others."""
+    seasons, (ar, ma, *factors), arrays = as_factors(ar, ma, season, **others)
+    if factors:
         ar, ma = _multiplied_out(ar, ma, factors[0], factors[1], seasons.period)
     return seasons.only_differencing, (ar, ma, *arrays)
 

@@ -20,6 +20,7 @@ from .._machinery.pool import pooled_while
 from .._machinery.shapes import Scalar
 
 Objective = Callable[[Array, PyTree], Array]
+Fold = Callable[[Array, PyTree], tuple[Array, Array]]  # the point, and whether it has moved
 
 # Armijo's condition: a step must gain this share of what its slope promises.
 _SUFFICIENT_DECREASE = 1e-4
@@ -86,19 +87,24 @@ def minimise(
     stopping: Stopping,
     lanes: int,
     reverse: bool = False,
+    fold: Fold | None = None,
 ) -> Minima:
     """Minimise `objective(point, data)` from each active start, for a batch of series.
 
-    Every argument has a row for each series. `reverse` suits many parameters.
+    Every argument has a row for each series. `reverse` suits many parameters. If the objective has
+    a symmetry, `fold(point, data)` may replace a trial point by about its mirror image.
     """
 
     def step(states: _State, shared: tuple[PyTree, Stopping]) -> _State:
         trials = states.point + states.step
+        is_folded = jnp.zeros(len(trials), bool)
+        if fold is not None:
+            trials, is_folded = jax.vmap(fold)(trials, shared[0])
         if reverse:
             value, gradient = jax.vmap(jax.value_and_grad(objective))(trials, shared[0])
         else:
             value, gradient = _forward_gradients(objective, trials, shared[0])
-        return jax.vmap(_advance)(states, value, gradient, shared[1])
+        return jax.vmap(_advance)(states, trials, is_folded, value, gradient, shared[1])
 
     states = jax.vmap(jax.vmap(_begin, (0, None)))(starts, stopping)
     ends = pooled_while(
@@ -147,20 +153,26 @@ def _forward_gradients(
 
 
 def _advance(
-    state: _State, value: Scalar, gradient: Float[Array, " size"], stopping: Stopping
+    state: _State,
+    trial: Float[Array, " size"],
+    is_folded: Array,
+    value: Scalar,
+    gradient: Float[Array, " size"],
+    stopping: Stopping,
 ) -> _State:
     slope = jnp.sum(state.gradient * state.step)
     gain = state.value - value
     finite = jnp.isfinite(value + gradient.sum())
     accepted = finite & (gain >= -_SUFFICIENT_DECREASE * slope - stopping.noise)
 
-    inverse_hessian = _update(state, gradient, slope)
+    # A folded step is not the one that the model proposed, and so does not update it.
+    inverse_hessian = jnp.where(is_folded, state.inverse_hessian, _update(state, gradient, slope))
     direction = -jnp.sum(inverse_hessian * gradient[None], axis=1)
     fraction = _LONGEST_STEP / jnp.maximum(jnp.abs(direction).max(), _LONGEST_STEP)
     decrement = jnp.abs(jnp.sum(direction * gradient))
     idle_steps = jnp.where(gain > stopping.noise, 0, state.idle_steps + 1)
     moved = _State(
-        state.point + state.step, value, gradient, inverse_hessian, fraction * direction, fraction,
+        trial, value, gradient, inverse_hessian, fraction * direction, fraction,
         decrement, idle_steps, state.evaluations_left, state.ceiling,
     )  # fmt: skip
 

@@ -1,6 +1,5 @@
 """The search for the exact likelihood's maximum, which follows a `plan` up the nested orders."""
 
-import math
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,12 +11,23 @@ from jax import Array, lax
 from .._kernels.polynomials import multiply_tails
 from .._machinery.arrays import epsilon, row_of, select, with_row
 from .._process.model import Model, join
+from . import pruning
 from .bfgs import Minima, Starts, Stopping, minimise, tight_stopping
 from .optax_driver import minimise_with
 from .plan import Candidate, Plan, lattice, make_plan
-from .problem import Problem, flip, hold, inverse_hessian, objective, to_point, to_tails
-from .rounds import DONE, Proposal, round_after, search_in_rounds
-from .starts import MOST_LACK_OF_FIT, is_clear_of_the_circle, lack_of_fit, pull_inside, reduce_order
+from .problem import (
+    Problem,
+    flip,
+    fold,
+    harmless,
+    hold,
+    inverse_hessian,
+    objective,
+    to_point,
+    to_tails,
+)
+from .rounds import Proposal, search_in_rounds
+from .starts import is_clear_of_the_circle, pull_inside, reduce_order
 
 if TYPE_CHECKING:
     from optax import GradientTransformation
@@ -28,15 +38,9 @@ _QUICK_DECREMENT = 1e-6
 # Rival maxima cluster near the unit circle. One whose roots are more than this / n_obs from it is
 # taken to have none close by.
 _ISOLATED_ROOT_MARGIN = 10.0
-# If the first fit explains a series, a start on the unit circle is polished only if its log-
+# If no smaller order is within reach, a start on the unit circle is polished only if its log-
 # likelihood is at most this far below that fit's.
 _SETTLED_REACH = 3.0
-# The rivals of a mixed model spend a pair of roots on the noise. So its first fit is final if it is
-# clear of the unit circle, fits as well as the pilot, and beats the model without such a pair by
-# this much log-likelihood. Both were tuned on every other M1 and Tourism series, and on seed 0 of
-# `benchmarks/hard_series.py`.
-_LEAST_MARGIN = 16.0
-_MOST_LACK_OF_FIT_IF_MIXED = 1.5
 
 
 class Options(NamedTuple):
@@ -48,7 +52,7 @@ class Options(NamedTuple):
 
 class Progress(NamedTuple):
     table: Minima  # a row for each node
-    settled: Array  # no other maximum needs looking for
+    evidence: pruning.Evidence
     seen: Minima | None = None  # if asked for: all that the last two rounds polished
 
 
@@ -80,9 +84,11 @@ def _follow(
     return search_in_rounds(
         _Climb(model, options, plan, problems.n_obs.dtype),
         problems._replace(likelihood=problems.likelihood.for_search()),
-        Progress(table, jnp.zeros(shape[0], bool), seen),
+        Progress(table, pruning.no_evidence(shape[0], plan), seen),
         problems.wanted,
-        minimise if options.optimizer is None else partial(minimise_with, options.optimizer),
+        partial(minimise, fold=fold)
+        if options.optimizer is None
+        else partial(minimise_with, options.optimizer),
         proposals_are_costly=plan.family is not None,
     )
 
@@ -111,6 +117,8 @@ class _Climb(NamedTuple):
         return plan
 
     def objective(self, point: Array, problem: Problem) -> Array:
+        if self.options.optimizer is not None:  # whose steps we cannot fold
+            point = harmless(point, problem)
         return objective(point, problem.likelihood)
 
     def lanes(self, problems: Problem) -> int:
@@ -131,7 +139,8 @@ class _Climb(NamedTuple):
         incumbent = jnp.where(number == 0, to_point(model, opening), best_nested)
 
         # How far below the best log-likelihood a start may be and still be polished.
-        reach = jnp.where(progress.settled, _SETTLED_REACH, round_.reach * (10 + 0.1 * count))
+        is_settled = pruning.is_settled(self.plan, progress.evidence)
+        reach = jnp.where(is_settled, _SETTLED_REACH, round_.reach * (10 + 0.1 * count))
         ceilings = reach + (nested.min() if self.options.every_node else table.values.min())
         optima = jax.vmap(partial(to_tails, model))(table.points)
         bases = jnp.concatenate([optima, closed_form[None]])
@@ -155,7 +164,8 @@ class _Climb(NamedTuple):
         self, number: Array, problem: Problem, progress: Progress, proposal: Proposal, found: Minima
     ) -> tuple[Progress, Array]:
         model = self.model
-        round_ = row_of(self.plan, number)
+        plan = self.plan
+        round_ = row_of(plan, number)
         count = problem.n_obs
 
         values = jnp.where(proposal.starts.active, found.values, proposal.notes)
@@ -165,41 +175,14 @@ class _Climb(NamedTuple):
         point = self._within_node(round_, flip(model, best))
         entry = Minima(point, values[winner], found.converged[winner])
         table = with_row(progress.table, round_.node, entry)
-        seen = progress.seen and jax.tree.map(_pushed, found, progress.seen)
-        following = round_after(number, round_.rounds)
-        if self.options.every_node:
-            return Progress(table, progress.settled, seen), following
-
-        settles, after_the_first = self._judge(problem, entry._replace(points=best))
-        following = jnp.where((number == 0) & (following < DONE), after_the_first, following)
-        kept = Progress(table, progress.settled | settles & (number == 0), seen)
-        if round_.family is None:
-            return kept, following
-        margin = entry.values - row_of(progress.table, self.plan.node[0]).values
-        is_identified = round_.tests_margin & (margin > _LEAST_MARGIN) & jnp.isfinite(margin)
-        following = jnp.where(is_identified, DONE, following)
-        return select(round_.tests_margin, progress, kept), following
-
-    def _judge(self, problem: Problem, first: Minima) -> tuple[Array, Array]:
-        """From the first fit: whether a series needs no wide search, and which round is next.
-
-        The fit must be the one before flipping. An MA with a root and its reciprocal is a false
-        maximum, which flipping would disguise as a double root.
-        """
-        model = self.model
-        plan = self.plan
-        count = problem.n_obs
-        log_variance = 2 * first.values / count - math.log(2 * math.pi * math.e)
-        misfit = lack_of_fit(problem.pilot, count, log_variance)
-        misfit = jnp.where(count >= plan.settling_length[0], misfit, jnp.inf)
-        tails = to_tails(model, first.points)
-        is_clear = first.converged & is_clear_of_the_circle(model, tails, count)
-
-        is_mixed = plan.tests_margin[1]
-        settles = ~is_mixed & (misfit < MOST_LACK_OF_FIT)
-        if_settled = jnp.where(is_clear, DONE, plan.rounds[0] - 1)
-        skips_the_test = is_mixed & ~(is_clear & (misfit < _MOST_LACK_OF_FIT_IF_MIXED))
-        return settles, jnp.where(settles, if_settled, 1 + skips_the_test.astype(jnp.int32))
+        seen = progress.seen and select(
+            round_.probes, progress.seen, jax.tree.map(_pushed, found, progress.seen)
+        )
+        first = pruning.of_the_first_fit(model, plan, problem, entry._replace(points=best))
+        margin = entry.values - progress.table.values.min()
+        later = pruning.with_a_probe(plan, round_, progress.evidence, margin)
+        evidence = select(number == 0, first, later)
+        return Progress(table, evidence, seen), pruning.next_round(plan, number, evidence)
 
     def _within_node(self, round_: Plan, point: Array) -> Array:
         used = round_.free | self.model.is_held if self.model.held else round_.free

@@ -11,6 +11,7 @@ candidates come in *families* of similar ones. Each is evaluated once, and only 
 is *polished*, that is, taken to its maximum by BFGS. So the polished starts differ from each other.
 """
 
+import enum
 import functools
 import itertools
 import math
@@ -22,7 +23,7 @@ import jax
 import numpy as np
 
 from .._process.model import Model
-from .starts import settling_length, spread_evenly
+from .starts import probing_length, settling_length, spread_evenly
 
 Node = tuple[int, ...]
 _Table: TypeAlias = Any  # NumPy's while it is built, and JAX's during the search
@@ -30,6 +31,7 @@ _Table: TypeAlias = Any  # NumPy's while it is built, and JAX's during the searc
 # As a candidate's base: not a smaller model's optimum, but the closed-form estimate at this order.
 _CLOSED_FORM = -1
 _FAMILY_SIZE = 6
+_FREQUENCIES = 36  # at which a pair of complex roots is tried
 # A family's `reach`: for starts that should lie near a maximum, and for those that need not.
 _NEAR = 1.0
 _FAR = 4.0
@@ -57,21 +59,34 @@ class Family(NamedTuple):
     reach: float  # how far below the best a start may be and still be polished, as a multiple
 
 
+class Task(enum.Enum):
+    PROBE = enum.auto()  # one rough fit, to see how far this order falls short
+    EXPLORE = enum.auto()  # rough fits from many starts
+    CONFIRM = enum.auto()  # fits to full precision
+
+
+class Round(NamedTuple):
+    node: Node
+    task: Task
+    families: list[Family]
+
+
 class Plan(NamedTuple):
     """Arrays with a row for each round."""
 
     node: _Table
     nested: _Table  # (rounds, nodes): the nodes whose optima are points of this one
     free: _Table  # (rounds, coefficients)
-    explores: _Table  # polishes roughly, and is skipped for a series whose first fit settles it
-    is_final: _Table  # polishes to full precision
+    probes: _Table
+    drops_a_pair: _Table  # probes the order with one AR and one MA root fewer
+    explores: _Table
+    is_final: _Table  # its node's maximum is wanted, and not only as a start for others
     count: _Table  # of the candidates; the rest is padding
     candidates: Candidate  # (rounds, candidates, ...)
     family: _Table  # (rounds, candidates); None if each is a family of its own
     reach: _Table  # (rounds, families)
-    rounds: _Table  # how many are in use, repeated in each row; the rest is padding
-    settling_length: _Table  # the shortest series that may end early, repeated likewise
-    tests_margin: _Table  # only compares the first fit with the model of one root pair fewer
+    in_use: _Table  # the other rounds are padding
+    settling_length: _Table  # the shortest series that may skip rounds, repeated in each row
 
 
 def lattice(model: Model) -> list[Node]:
@@ -83,31 +98,36 @@ def lattice(model: Model) -> list[Node]:
 def make_plan(model: Model, effort: int, every_node: bool, top: Node | None = None) -> Plan:
     """Round 0 fits the full model from one start. Each node is then explored and confirmed.
 
-    For a mixed model a round comes between, which tests whether that first fit is enough.
+    For a mixed or a seasonal model, probes of the smaller orders come between; see `pruning`.
 
     With `top` it is the plan of that nested model, in arrays of the same shapes.
     """
     nodes = lattice(model)
     top = top or model.orders
     builder = _Builder(model, effort, top)
-    rounds: list[tuple[Node, bool, list[Family]]] = [(top, False, [])]
     p, q, seasonal_p, seasonal_q = top
     fitted = Model(p, q, seasonal_p=seasonal_p, seasonal_q=seasonal_q)
-    is_mixed = min(p, q) > 0
-    may_end_early = effort < 2 and not (is_mixed and (not effort or every_node or model.held))
-    settling = settling_length(fitted) if may_end_early else math.inf
-    tests_margin = is_mixed and math.isfinite(settling)
-    if tests_margin:
-        rounds.append(((p - 1, q - 1, 0, 0), True, [_closed_form(model, math.inf)]))
-    below = [node for node in nodes[1:] if all(map(operator.le, node, top))]
-    for node in below if effort or every_node else [top]:
+    pairs = [(p - 1, q - 1, seasonal_p, seasonal_q), (p, q, seasonal_p - 1, seasonal_q - 1)]
+    pairs = [node for node in pairs if min(node) >= 0]
+    below = [node for node in nodes if all(map(operator.le, node, top))]
+    needs_probes = bool(pairs) or bool(seasonal_p or seasonal_q)
+    may_skip = effort < 2 and not every_node and not (needs_probes and (not effort or model.held))
+    rounds = [Round(top, Task.CONFIRM, [])]
+    if may_skip and needs_probes:
+        smaller = pairs + [node for node in below[-2:0:-1] if node not in pairs]
+        rounds += [Round(node, Task.PROBE, builder.probe(node)) for node in smaller]
+    for node in below[1:] if effort or every_node else [top]:
         if effort or every_node:
-            rounds.append((node, True, list(builder.explore(node))))
-        rounds.append((node, node != top and not every_node, list(builder.confirm(node))))
+            rounds.append(Round(node, Task.EXPLORE, list(builder.explore(node))))
+        task = Task.CONFIRM if node == top or every_node else Task.EXPLORE
+        rounds.append(Round(node, task, list(builder.confirm(node))))
     plan = _assemble(model, rounds, effort, every_node, top)
-    plan.settling_length[:] = settling
-    plan.tests_margin[1:2] = tests_margin
-    plan.reach[:] *= _WIDER if tests_margin else 1
+    if may_skip:
+        plan.settling_length[:] = (
+            probing_length(fitted) if needs_probes else settling_length(fitted)
+        )
+    plan.drops_a_pair[1 : 1 + len(pairs)] = plan.probes[1 : 1 + len(pairs)]
+    plan.reach[:] *= _WIDER if may_skip and min(p, q) else 1
     if top == model.orders:
         return plan
     padded: Plan = jax.tree.map(_pad_like, plan, make_plan(model, effort, every_node))
@@ -121,7 +141,11 @@ def make_narrow_plan(model: Model, nodes: tuple[Node, ...]) -> Plan:
     It finds the maxima that the data suggest, and seldom those that only fit the noise.
     """
     closed_form = _closed_form(model, _NEAR)
-    rounds = [(node, False, [closed_form] * (min(node[:2]) > 0)) for node in nodes if any(node)]
+    rounds = [
+        Round(node, Task.CONFIRM, [closed_form] * (min(node[:2]) > 0))
+        for node in nodes
+        if any(node)
+    ]
     return _assemble(model, rounds, 0, True, model.orders)
 
 
@@ -131,12 +155,11 @@ def _closed_form(model: Model, reach: float) -> Family:
 
 def _assemble(
     model: Model,
-    rounds: list[tuple[Node, bool, list[Family]]],
+    rounds: list[Round],
     effort: int,
     every_node: bool,
     top: Node,
 ) -> Plan:
-    """Each round is its node, whether it explores, and its families."""
     nodes = lattice(model)
     counts = [sum(len(family.members) for family in families) for *_, families in rounds]
     shape = len(rounds), max(1, *counts)
@@ -156,15 +179,16 @@ def _assemble(
         node=np.array([nodes.index(node) for node, *_ in rounds], np.int32),
         nested=np.all(np.array(nodes)[None] <= round_orders[:, None], axis=2),
         free=np.array([free_coefficients(model, node) for node, *_ in rounds]),
-        explores=np.array([explores for _, explores, _ in rounds]),
+        probes=np.array([task is Task.PROBE for _, task, _ in rounds]),
+        drops_a_pair=np.zeros(len(rounds), bool),
+        explores=np.array([task is Task.EXPLORE for _, task, _ in rounds]),
         is_final=np.array([every_node or node == top for node, *_ in rounds]),
         count=np.array(counts, np.int32),
         candidates=table,
         family=family if effort or needs_screening else None,
         reach=reach * max(effort, 1),
-        rounds=np.full(len(rounds), len(rounds), np.int32),
+        in_use=np.ones(len(rounds), bool),
         settling_length=np.full(len(rounds), math.inf),
-        tests_margin=np.zeros(len(rounds), bool),
     )
 
 
@@ -185,6 +209,12 @@ class _Builder:
         self.index = {node: place for place, node in enumerate(lattice(model))}
         self.offsets = np.cumsum([0, *model.orders])
 
+    def probe(self, node: Node) -> list[Family]:
+        """From the closed form, or from the first fit without its last reflection coefficients."""
+        kept = free_coefficients(self.model, node).astype(float)
+        shortened = Candidate(self.index[self.top], np.zeros(self.model.size), kept)
+        return [Family([*_closed_form(self.model, math.inf).members, shortened], math.inf)]
+
     def explore(self, node: Node) -> Iterator[Family]:
         if node != self.top:  # or round 0 began there
             yield _closed_form(self.model, _FAR)
@@ -195,7 +225,8 @@ class _Builder:
         # Without cancelling pairs to try, the time goes to starts that are farther off.
         mixed = min(node[:2]) + min(node[2:]) > 0
         size, reach = (_FAMILY_SIZE, _NEAR) if mixed else (_FAMILY_SIZE // 2, _FAR)
-        frequencies = np.pi * (np.arange(24 * self.effort) + 0.5) / (24 * self.effort)
+        grid_size = _FREQUENCIES * self.effort
+        frequencies = np.pi * (np.arange(grid_size) + 0.5) / grid_size
         for ar, ma in ((0, 1), (2, 3)):
             if node[ma] >= 1:
                 real_zeros = [self._extend(node, {ma: [r]}) for r in (0.97, -0.97)]

@@ -2,22 +2,26 @@
 
 The search moves in *points*: AR polynomials as the arctanh of their reflection coefficients, and MA
 polynomials as they are. The likelihood is the same for an MA root and its reciprocal, so those need
-no constraint and are flipped after each round. One with a fixed coefficient can do neither:
+no constraint. A step that takes one far outside the circle is *folded* back, since the presample
+form would explode, and each round's result is flipped. One with a fixed coefficient can do neither:
 it moves as it is, and a steep wall keeps an MA one invertible.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import block_diag
 from jaxtyping import Bool, Float
 
-from .._kernels.levinson import is_stable, step_down
-from .._kernels.wilson import invertible_twin
+from .._kernels.levinson import is_stable, step_down, step_up
+from .._kernels.polynomials import scale_roots
+from .._kernels.wilson import CLOSED_FORM_LAGS, harmless_twin, invertible_twin
 from .._likelihoods.interface import Likelihood
+from .._likelihoods.presample import harmless_growth
 from .._machinery.arrays import epsilon, first
 from .._machinery.shapes import Flag, Scalar
 from .._process.model import Model, is_ar_block, join
@@ -30,6 +34,8 @@ from .starts import Pilot, initial_covariance, pull_inside
 _STEEPNESS = 1e6
 # How often the free coefficients are moved to make a start with fixed ones admissible.
 _REPAIRS = 12
+# Over the padding that follows a short series, an impulse response may grow by exp(this).
+_MOST_GROWTH = 30.0
 
 
 class Problem(NamedTuple):
@@ -109,6 +115,47 @@ def to_point(model: Model, tails: Float[Array, " size"]) -> Float[Array, " size"
 def flip(model: Model, point: Float[Array, " size"]) -> Float[Array, " size"]:
     """The invertible point with the same likelihood."""
     return by_kind(model, point, lambda part: part, invertible_twin)
+
+
+def fold(point: Float[Array, " size"], problem: Problem) -> tuple[Float[Array, " size"], Flag]:
+    """The point with any MA roots that are too far outside brought back, and whether any were.
+
+    Beyond two lags the twin takes an iteration. Inverting the reflection coefficients that exceed 1
+    comes close to it, if the roots are near the circle.
+    """
+    blocks = problem.likelihood.model.split(point)
+    moved = jnp.asarray(False)
+    for block, radius in _harmless_radii(problem).items():
+        tail = blocks[block]
+        scaled, reflections = jax.vmap(step_down)(jnp.stack([scale_roots(tail, 1 / radius), tail]))
+        outside = ~jnp.all(jnp.abs(scaled) < 1)
+        inverted = jnp.where(jnp.abs(reflections) > 1, 1 / reflections, reflections)
+        twin = invertible_twin(tail) if len(tail) <= CLOSED_FORM_LAGS else step_up(inverted)
+        blocks[block] = jnp.where(outside, twin, tail)
+        moved |= outside
+    return join(blocks), moved
+
+
+def harmless(point: Float[Array, " size"], problem: Problem) -> Float[Array, " size"]:
+    """As `fold`, but with exactly the same likelihood, and with a derivative."""
+    blocks = problem.likelihood.model.split(point)
+    for block, radius in _harmless_radii(problem).items():
+        blocks[block] = harmless_twin(blocks[block], radius)
+    return join(blocks)
+
+
+def _harmless_radii(problem: Problem) -> dict[int, Array]:
+    """For each free MA polynomial, the radius within which its inverse roots may stay."""
+    model = problem.likelihood.model
+    growth = harmless_growth(problem.n_obs)
+    rate = jnp.minimum(growth / problem.n_obs, _MOST_GROWTH / problem.likelihood.width)
+    held = model.split(model.is_held)
+    periods = {1: 1, 3: model.period}
+    return {
+        block: jnp.exp(period * rate)
+        for block, period in periods.items()
+        if len(held[block]) and not held[block].any()
+    }
 
 
 def inverse_hessian(

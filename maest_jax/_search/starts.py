@@ -48,6 +48,11 @@ def settling_length(model: Model) -> float:
     return math.inf if model.seasonal_p or model.seasonal_q else 100.0 + 25 * model.size
 
 
+def probing_length(model: Model) -> float:
+    """From which length a probe of a smaller order may rule out its rivals."""
+    return 50.0 + 15 * model.size
+
+
 def lack_of_fit(pilot: Pilot, count: Array, log_variance: Array) -> Array:
     """By how much a model with this residual variance fits worse than the pilot does.
 

@@ -137,7 +137,7 @@ def _padded_mle(
         return None
 
     def function(block: Array, paddings: Padding) -> Fit:
-        samples = Sample(block, None, paddings.length, may_be_short=True)
+        samples = Sample(block, None, paddings.length)
         fit = maximise(model.after_differencing, samples, cov, options, Given())
         return with_seasons_apart(fit.replace(reml=model.reml), model)
 

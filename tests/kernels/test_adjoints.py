@@ -16,7 +16,7 @@ ESTIMATORS = {
     "least squares": partial(mx.restricted, q=2),
     "yule_walker": partial(mx.hannan_rissanen, q=2, p=1),
     "recursion": partial(mx.css, q=2, p=1),
-    "sine basis": partial(mx.mle, q=2, effort=0),
+    "presample form": partial(mx.mle, q=2, effort=0),
 }
 
 

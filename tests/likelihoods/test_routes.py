@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import linalg, signal
 
-from maest_jax._likelihoods.choice import Use, choose_route
+from maest_jax._likelihoods.choice import choose_route
 from maest_jax._likelihoods.filtered import Filtered
 from maest_jax._likelihoods.interface import Sample
 from maest_jax._likelihoods.presample import Presample
@@ -56,10 +56,10 @@ class Case(NamedTuple):
         return (np.arange(WIDTH) < (self.length or WIDTH)) & ~np.isin(np.arange(WIDTH), self.gaps)
 
     def draw(self, seed):
-        """Tails, whose MA part need not be invertible, and the series over its regressors."""
+        """Tails, with MA roots up to a little outside the circle; the series and its regressors."""
         rng = np.random.default_rng(seed)
         blocks = [
-            rng.uniform(-1.6, 1.6, order) if is_ma else stationary(rng, order)
+            stationary(rng, order) * (1.12 if is_ma else 1) ** np.arange(1, order + 1)
             for order, is_ma in zip(self.model.orders, (False, True) * 2, strict=True)
         ]
         count = 1 + self.model.fills + self.model.regressors
@@ -84,24 +84,34 @@ class Case(NamedTuple):
         loglik = -(count * (np.log(2 * np.pi * squares / count) + 1) + log_determinant) / 2
         return loglik, squares, log_determinant, count, coefficients, x.T @ x
 
-    def dense_slope(self, tails, columns, of_tails, of_columns=0.0, step=1e-6):
-        ahead = self.dense(tails + step * of_tails, columns + step * of_columns)[0]
-        behind = self.dense(tails - step * of_tails, columns - step * of_columns)[0]
-        return (ahead - behind) / (2 * step)
+    def dense_slope(self, tails, columns, of_tails, of_columns=0.0, step=2e-5):
+        def difference(step):
+            ahead = self.dense(tails + step * of_tails, columns + step * of_columns)[0]
+            behind = self.dense(tails - step * of_tails, columns - step * of_columns)[0]
+            return (ahead - behind) / (2 * step)
+
+        return (4 * difference(step) - difference(2 * step)) / 3
 
 
 CASES = [
     Case(Presample, Model(2, 2)),
     Case(Presample, Model(1, 1, regressors=2), length=14, constant=0.0),
-    Case(Presample, Model(0, 1, reml=True)),
+    Case(Presample, Model(2, 3, regressors=1, reml=True), length=17),
+    Case(Presample, Model(0, 1, reml=True), length=20),
+    Case(Presample, Model(1, 1, False, 1, 1, 4)),
     Case(InSines, Model(0, 2, regressors=1, reml=True)),
     Case(Filtered, Model(1, 1, False, 0, 1, 4, regressors=1), length=19),
     Case(Filtered, Model(1, 1), gaps=(0, 7, 8)),
     slow(Case(Presample, Model(5, 2, include_mean=False), length=6)),
     slow(Case(Presample, Model(3, 0))),
+    slow(Case(Presample, Model(0, 12), length=9)),
     slow(Case(Presample, Model(0, 0, regressors=1))),
     slow(Case(Presample, Model(1, 2, regressors=1, fills=2))),
     slow(Case(Presample, Model(1, 0, True, 1, 1, 2))),
+    slow(Case(Presample, Model(3, 2, True, 2, 1, 2))),
+    slow(Case(Presample, Model(0, 0, False, 0, 1, 2))),
+    slow(Case(Presample, Model(0, 1, True, 0, 1, 4, fills=1), constant=0.0)),
+    slow(Case(Presample, Model(2, 3, regressors=6, reml=True))),
     slow(Case(InSines, Model(1, 3), length=17, constant=0.0)),
     slow(Case(InSines, Model(0, 1, True, 0, 1, 4, fills=1))),
     slow(Case(Filtered, Model(2, 3, regressors=6, reml=True))),
@@ -137,16 +147,24 @@ def test_the_regression_and_the_score_are_the_dense_ones(case, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", CASES[:3], ids=repr)
+@pytest.mark.parametrize("case", CASES[:6], ids=repr)
 def test_so_are_an_accelerators(case):
     with tracing_for(ACCELERATOR):
         assert_is_dense(case, evaluate.__wrapped__(case), seed=1)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("route", [Presample, InSines, Filtered])
-def test_the_score_has_derivatives_in_the_tails_and_the_data(route, rng):
-    case = Case(route, Model(1, 2, regressors=1))
+@pytest.mark.parametrize(
+    "case",
+    [
+        Case(Presample, Model(1, 2, regressors=1)),
+        Case(Presample, Model(1, 1, True, 0, 1, 4, regressors=1, reml=True)),
+        Case(InSines, Model(1, 2, regressors=1)),
+        Case(Filtered, Model(1, 2, regressors=1)),
+    ],
+    ids=repr,
+)
+def test_the_score_has_derivatives_in_the_tails_and_the_data(case, rng):
     tails, columns = case.draw(3)
     direction = rng.standard_normal(3)
 
@@ -193,14 +211,14 @@ def exact_loglik(y, ar, ma):
 
 @functools.partial(jax.jit, static_argnums=0)
 def fitted_loglik(route, y, ar, ma):
-    return route.of(Model(2, 2, False), Sample(y)).least_squares(ar, ma).loglik
+    return route.of(Model(2, 2, False), Sample(y)).least_squares(jnp.append(-ar, ma)).loglik
 
 
 # With the bounds in float64 and float32. In float32 no route has digits where there is none.
 NEAR_THE_CIRCLE = {
     "a simple MA unit root": ([0.5, 0], [-0.7, -0.3], 1e-9, 1e-2),
     "a complex one": ([0, 0], [-1.2, 1], 1e-9, 1e-2),
-    "a double one": ([0, 0], [-2, 1], 1e-9, None),
+    "a double one": ([0, 0], [-2, 1], 1e-9, 1e-1),
     "a double MA root at 0.98": ([0, 0], [-1.96, 0.9604], 1e-9, 1e-2),
     "an AR root at 0.9999997": ([0.9999997, 0], [0.4, 0], 1e-9, 1e-2),
     "a double AR root at 0.999": ([1.998, -0.998001], [0.4, 0], 1e-6, None),
@@ -218,19 +236,25 @@ def test_the_presample_form_keeps_its_digits_near_the_circle(name, rng):
 
 
 @pytest.mark.parametrize(
-    ("model", "width", "use", "expected"),
+    ("model", "expected"),
     [
-        (Model(2, 2), 200, Use.FIT, Presample),
-        (Model(2, 2), 100_000, Use.FIT, Presample),
-        (Model(0, 2), 100_000, Use.FIT, InSines),
-        (Model(0, 4), 200, Use.FIT, InSines),
-        (Model(2, 3), 200, Use.FIT, Filtered),
-        (Model(1, 1), 200, Use.SLOPES, InSines),
-        (Model(1, 1), 200, Use.VALUE, Filtered),
+        (Model(0, 2), Presample),
+        (Model(5, 5, regressors=10), Presample),
+        (Model(1, 1, False, 2, 2, 12), Presample),
+        (Model(0, 1, False, 0, 1, 52), Filtered),
     ],
 )
-def test_the_choice_of_a_route(model, width, use, expected):
-    assert choose_route(model, Sample(np.zeros(width)), use).route is expected
-    with_gaps = choose_route(model, Sample(np.zeros(width), np.ones(width, bool)), use)
+def test_the_choice_of_a_route(model, expected):
+    assert choose_route(model, Sample(np.zeros(200))).route is expected
+    with_gaps = choose_route(model, Sample(np.zeros(200), np.ones(200, bool)))
     assert with_gaps.route is Filtered
     assert "gaps" in with_gaps.reason
+
+
+def test_only_an_accelerator_takes_the_sine_basis():
+    whole = Sample(np.zeros(200))
+    with tracing_for(ACCELERATOR):
+        assert choose_route(Model(1, 3), whole).route is InSines
+        assert choose_route(Model(1, 3), whole, is_for_a_fit=False).route is Presample
+        assert choose_route(Model(2, 2), whole).route is Presample
+        assert choose_route(Model(0, 2), Sample(np.zeros(200), length=50)).route is Presample

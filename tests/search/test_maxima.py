@@ -17,7 +17,6 @@ from maest_jax._likelihoods.choice import choose_route
 from maest_jax._likelihoods.filtered import Filtered
 from maest_jax._likelihoods.interface import Sample
 from maest_jax._likelihoods.presample import Presample
-from maest_jax._likelihoods.sines import InSines
 from maest_jax._process.model import Model
 from maest_jax._search.lattice import Options, search
 from maest_jax._search.plan import make_plan
@@ -80,11 +79,11 @@ def test_awkward_series_get_the_maximum(rng, make, p, q):
 @pytest.mark.parametrize(
     ("route", "p", "q", "gaps", "effort"),
     [
-        (InSines, 0, 3, False, 1),
-        (InSines, 1, 3, False, 1),
+        (Presample, 0, 3, False, 1),
+        (Presample, 1, 3, False, 1),
         (Presample, 1, 2, False, 1),
         (Presample, 1, 1, False, 2),
-        (Filtered, 2, 3, False, 1),
+        (Presample, 2, 3, False, 1),
         (Filtered, 1, 1, True, 1),
     ],
 )
