@@ -101,7 +101,7 @@ class Stream(NamedTuple):
 
     def _fold(self, step: Callable[[PyTree, list[Array], Keep], PyTree], start: PyTree) -> PyTree:
         """The state after `step(state, row, keep)` at each time. `keep` zeroes what is padding."""
-        width = len(self.columns[-1])
+        width = max(len(column) for column in self.columns if column.ndim > 1)
         block = _CPU_BLOCK if on_cpu() else _ACCELERATOR_BLOCK
         first = self.presample + -(self.presample + width) % block
         end = None if self.length is None else first + self.length
