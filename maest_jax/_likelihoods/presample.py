@@ -64,7 +64,7 @@ class Presample(Likelihood):
         return jnp.ones((), self.values.dtype)
 
     def lanes(self) -> int:
-        return lane_count(self.values.shape[-1], cpu_lanes=32 if max(self.model.lags) <= 2 else 48)
+        return lane_count(self.values.shape[-1], cpu_lanes=32 if max(self.model.lags) <= 2 else 64)
 
     def least_squares(self, tails: Float[Array, " size"]) -> Regression:
         may_explode = any(part.any() for part in self.model.split(self.model.is_held)[1::2])

@@ -50,6 +50,8 @@ def compiler_options(optimise: bool = True) -> dict[str, Any]:
     options: dict[str, Any] = {}
     if is_jax_0_10_on_cpu():
         options["xla_cpu_use_fusion_emitters"] = False  # a third less time, for code as fast
+    if on_cpu():
+        options["xla_cpu_prefer_vector_width"] = 512
     if not optimise and on_cpu():
         options["xla_backend_optimization_level"] = 0
     if target().loops_on_device:

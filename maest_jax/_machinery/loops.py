@@ -149,7 +149,7 @@ def _differentiable(loop: Flat, batching: Callable[[Flat], Flat], forward_only: 
 
 def _in_lanes(values: int, loop: Flat) -> Flat:
     """The first `values` operands are the loop's own, and any others their tangents."""
-    function = custom_vmap(partial(_as_one_kernel, loop))
+    function = custom_vmap(partial(as_one_kernel, loop))
 
     @function.def_vmap
     def _(size: int, is_batched: list[bool], *operands: Array) -> tuple[list[Array], list[bool]]:
@@ -205,7 +205,7 @@ def _vectorised(loop: Flat) -> Flat:
 
 def _with_rule(loop: Flat, batched_loop: Callable[[list[bool]], Flat]) -> Flat:
     """Transformations reach the loop first, so that the marked call stays exactly as built."""
-    function = custom_vmap(partial(_as_one_kernel, loop))
+    function = custom_vmap(partial(as_one_kernel, loop))
 
     @function.def_vmap
     def _(size: int, is_batched: list[bool], *operands: Array) -> tuple[list[Array], list[bool]]:
@@ -225,7 +225,8 @@ def _can_mark() -> bool:
     return is_jax_0_10_on_cpu() and len(cpu_devices()) == 1
 
 
-def _as_one_kernel(loop: Flat, *operands: Array) -> list[Array]:
+def as_one_kernel(loop: Flat, *operands: Array) -> list[Array]:
+    """`loop(*operands)`, which no transformation may reach any more."""
     if not _can_mark() or any(operand.size == 0 for operand in operands):
         return loop(*operands)
 

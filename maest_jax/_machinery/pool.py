@@ -17,8 +17,9 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import PyTree
 
-from .arrays import stored
+from .arrays import row_of, stored
 from .batching import POOLED, as_one_row, chunk_size
+from .loops import as_one_kernel
 from .reductions import sums
 from .shapes import Tree
 from .targets import on_cpu
@@ -75,7 +76,7 @@ def pooled_while(
 
     def advance(queue: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         tasks, held, taken = carry
-        own_data = stored(_rows(data, held // tasks_per_series))
+        own_data = stored(_rows(data, lax.div(held, jnp.int32(tasks_per_series))))
         stepped = step(_unpack(_rows(tasks, held), flat), own_data)
         free = ~is_running(stepped) | (held == idle)
         places = taken + _count_up(free)
@@ -88,7 +89,7 @@ def pooled_while(
             busy = carry[1] < idle
             return busy.any() if to_the_end else busy.sum(dtype=jnp.int32) > lanes // 2
 
-        queue = _places_of(is_running(flat), idle + 1)
+        queue, _ = _places_of(is_running(flat), idle + 1)
         start = _pack(flat), queue[:lanes], jnp.int32(lanes)
         return _unpack(lax.while_loop(is_busy, partial(advance, queue), start)[0], flat)
 
@@ -133,23 +134,23 @@ def pooled_loop(
 def map_where(
     wanted: Array, function: Callable[..., PyTree], args: tuple[PyTree, ...], lanes: int
 ) -> PyTree:
-    """`function` of each wanted row, and for the rest, at no cost, zeros."""
+    """`function` of each wanted row, and for the rest, at no cost, zeros.
+
+    It may return floats of one dtype, and flags.
+    """
     lanes = _widths(min(lanes, len(wanted)), args)[-1]  # few rows may be wanted
-    queue = _places_of(wanted, len(wanted) + lanes)
+    queue, count = _places_of(wanted, len(wanted) + lanes)
     of_block = jax.jit(lambda places: jax.vmap(function)(*_rows(args, places)))  # traced once
 
-    # The results are stored in the queue's order and gathered once, since scatters are slow.
-    def fill(block: Array, results: PyTree) -> PyTree:
+    def fill(block: Array, results: Array) -> Array:
         places = lax.dynamic_slice_in_dim(queue, block * lanes, lanes)
-        store = partial(lax.dynamic_update_slice_in_dim, start_index=block * lanes, axis=0)
-        return jax.tree.map(store, results, of_block(places))
+        return results.at[places].set(_pack(of_block(places)), mode="drop")
 
-    blocks = -(-wanted.sum(dtype=jnp.int32) // lanes)
-    last = len(wanted) + -len(wanted) % lanes  # beyond every block
     likes = jax.eval_shape(of_block, queue[:lanes])
-    blank = jax.tree.map(lambda like: jnp.zeros((last + 1, *like.shape[1:]), like.dtype), likes)
-    results = lax.fori_loop(jnp.int32(0), blocks, fill, blank)
-    return _rows(results, jnp.where(wanted, _count_up(wanted) - 1, last))
+    packed = jax.eval_shape(_pack, likes)
+    blank = jnp.zeros((len(wanted), packed.shape[1]), packed.dtype)
+    blocks = lax.div(count + (lanes - 1), jnp.int32(lanes))
+    return _unpack(lax.fori_loop(jnp.int32(0), blocks, fill, blank), likes)
 
 
 def _rows(tree: Tree, places: Array) -> Tree:
@@ -167,22 +168,43 @@ def _count_up(flags: Array) -> Array:
     return sums(earlier.astype(jnp.int32))[0]
 
 
-def _places_of(flags: Array, size: int) -> Array:
-    """Where the flags are set, followed by their number."""
-    flags = flags if on_cpu() else lax.optimization_barrier(flags)  # or XLA may fold a long count
-    slots = jnp.where(flags, _count_up(flags) - 1, size)
+def _places_of(flags: Array, size: int) -> tuple[Array, Array]:
+    """Where the flags are set, followed by their number; and how many are set."""
+    blank = jnp.full(size, len(flags), jnp.int32)
+    if on_cpu():  # where a loop is faster than a cumulative count, and has half its kernels
+        (places, count) = as_one_kernel(_gather_places, blank, flags)
+        return places, count
+    flags = lax.optimization_barrier(flags)  # or XLA may fold a long count
+    counts = _count_up(flags)
     places = jnp.arange(len(flags), dtype=jnp.int32)
-    return jnp.full(size, len(flags), jnp.int32).at[slots].set(places, mode="drop")
+    return blank.at[jnp.where(flags, counts - 1, size)].set(places, mode="drop"), counts[-1]
+
+
+def _gather_places(blank: Array, flags: Array) -> list[Array]:
+    def step(place: Array, carry: list[Array]) -> list[Array]:
+        places, count = carry
+        is_set = row_of(flags, place)
+        entry = jnp.where(is_set, place, len(flags))
+        places = lax.dynamic_update_index_in_dim(places, entry, count, 0, allow_negative_indices=False)
+        return [places, count + is_set.astype(jnp.int32)]
+
+    found: list[Array] = lax.fori_loop(
+        jnp.int32(0), jnp.int32(len(flags)), step, [blank, jnp.int32(0)]
+    )
+    return found
 
 
 def _pack(states: PyTree) -> Array:
     """Packed, a step costs one gather and one scatter, not one of each for every leaf."""
-    return jnp.concatenate([leaf.reshape(len(leaf), -1) for leaf in jax.tree.leaves(states)], 1)
+    leaves = jax.tree.leaves(states)
+    dtype = next(leaf.dtype for leaf in leaves if leaf.dtype != bool)
+    numbers = (leaf.astype(dtype) if leaf.dtype == bool else leaf for leaf in leaves)
+    return jnp.concatenate([leaf.reshape(len(leaf), -1) for leaf in numbers], 1)
 
 
 def _unpack(packed: Array, like: Tree) -> Tree:
     leaves, structure = jax.tree.flatten(like)
-    shapes = [leaf.shape[1:] for leaf in leaves]
-    parts = jnp.split(packed, np.cumsum([math.prod(shape) for shape in shapes])[:-1], axis=1)
-    shaped = [part.reshape(len(packed), *shape) for part, shape in zip(parts, shapes, strict=True)]
+    ends = np.cumsum([math.prod(leaf.shape[1:]) for leaf in leaves])
+    parts = zip(jnp.split(packed, ends[:-1], axis=1), leaves, strict=True)
+    shaped = [part.reshape(len(part), *leaf.shape[1:]).astype(leaf.dtype) for part, leaf in parts]
     return jax.tree.unflatten(structure, shaped)
