@@ -15,7 +15,7 @@ from .._kernels.linear import invert_positive, restrict
 from .._kernels.regression import Regression
 from .._likelihoods.interface import Likelihood
 from .._machinery.arrays import count_of, matmul
-from .._machinery.batching import IN_CACHE, chunk_size, map_chunks
+from .._machinery.batching import cached_chunk_size, map_chunks
 from .._process.information import boundary_radius, expected_covariance, on_boundary
 from .._process.model import Model
 from .._search.bfgs import Minima
@@ -53,7 +53,8 @@ def conclude(
             model, describe(model, problem, tails, converged, cov), standardisation
         )
 
-    size = chunk_size(math.prod(jax.tree.leaves(problems.likelihood)[0].shape[1:]), IN_CACHE)
+    series, *own = jax.tree.leaves(problems.likelihood)[0].shape
+    size = cached_chunk_size(series, math.prod(own))
     fits: Fit = map_chunks(report, (problems, standardised, tables), size)
     return fits
 

@@ -12,7 +12,7 @@ from .._kernels.polynomials import convolve, monic
 from .._likelihoods.choice import choose_route
 from .._likelihoods.interface import Sample
 from .._machinery.arrays import count_of, resize, safe_divide
-from .._machinery.batching import IN_CACHE, chunk_size, map_chunks
+from .._machinery.batching import cached_chunk_size, map_chunks
 from .._process.model import Model
 from .._search.problem import Problem
 from .._search.starts import fit_pilot
@@ -43,7 +43,7 @@ def prepare(
 
     By default a series needs one more value than it has free parameters.
     """
-    size = chunk_size(samples.values.shape[1], IN_CACHE)
+    size = cached_chunk_size(*samples.values.shape)
     return map_chunks(partial(_prepare_one, model, least_length), (samples, given), size)
 
 

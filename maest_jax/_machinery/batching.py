@@ -35,6 +35,13 @@ def chunk_size(values_per_series: int, cpu_values: int, device_kind: Target | No
     return max(1, budget // max(values_per_series, 128))
 
 
+def cached_chunk_size(series: int, values_per_series: int) -> int:
+    """`IN_CACHE`, unless the batch is too small to repay the compilation of a loop over chunks."""
+    whole = chunk_size(values_per_series, STREAMING)
+    is_small = not is_symbolic_dim(series) and series <= whole
+    return whole if is_small else chunk_size(values_per_series, IN_CACHE)
+
+
 def in_chunks(batched: Callable[..., PyTree], args: tuple[PyTree, ...], size: int) -> PyTree:
     """Call a function of many rows on at most `size` at a time.
 
