@@ -22,11 +22,15 @@ Columns = Float[Array, "rows columns lanes"]
 Lags = dict[int, Array]  # a polynomial's coefficients after its leading 1; those left out are zero
 Window = Callable[[Array, int, int], Array]
 Term = Callable[[Window, Array], PyTree]
+State = tuple[PyTree, PyTree]
+Step = Callable[[State, PyTree], State]
 
 # A sum adds this many terms to its totals at once, and so may read that many rows too far.
 STEPS_AT_ONCE = 4
 # Up to this many rows are written out one by one, since a loop would only add to the compilation.
 FEW_ROWS = 3
+# A sum of more terms than this would lose a float32's fourth digit, and so is `compensated`.
+_MOST_PLAIN_TERMS = 4096
 
 _store = partial(lax.dynamic_update_slice_in_dim, axis=0, allow_negative_indices=False)
 _rows_from = partial(lax.dynamic_slice_in_dim, allow_negative_indices=False)
@@ -47,6 +51,26 @@ class Span(NamedTuple):
 
 def add_up(terms: Iterable[Array]) -> Array:
     return reduce(operator.add, terms)
+
+
+def compensated(
+    loop: Callable[[Step, State], State], step: Step, start: State, terms: int
+) -> PyTree:
+    """The totals at the end of `loop(step, start)`, by Kahan's summation if it adds many terms.
+
+    A state is any memory and the totals. `step(state, now)` only adds to those, which start at 0.
+    """
+    if terms <= _MOST_PLAIN_TERMS:
+        return loop(step, start)[1]
+
+    def carefully(state: State, now: PyTree) -> State:
+        memory, (totals, lost) = state
+        memory, added = step((memory, lost), now)
+        sums = jax.tree.map(jnp.add, totals, added)
+        lost = jax.tree.map(lambda term, new, old: term - (new - old), added, sums, totals)
+        return memory, (sums, lost)
+
+    return loop(carefully, (start[0], (start[1], start[1])))[1][0]
 
 
 def long_rows(x: Columns) -> Float[Array, "rows width"]:
@@ -153,13 +177,17 @@ def sum_over_rows(term: Term, span: Span) -> PyTree:
     def at(row: Array) -> PyTree:
         return term(lambda x, ahead, count: _rows_from(x, row + ahead, count), row)
 
-    def step(trip: Array, totals: PyTree) -> PyTree:
+    def step(state: State, trip: Array) -> State:
         terms = [at(span.start + STEPS_AT_ONCE * trip + place) for place in range(STEPS_AT_ONCE)]
-        return jax.tree.map(lambda total, *each: total + add_up(each), totals, *terms)
+        return None, jax.tree.map(lambda total, *each: total + add_up(each), state[1], *terms)
+
+    def loop(step: Step, start: State) -> State:
+        trips = jnp.int32((span.end - span.start + STEPS_AT_ONCE - 1) // STEPS_AT_ONCE)
+        end: State = lax.fori_loop(jnp.int32(0), trips, lambda trip, now: step(now, trip), start)
+        return end
 
     zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(at, jnp.int32(0)))
-    trips = (span.end - span.start + STEPS_AT_ONCE - 1) // STEPS_AT_ONCE
-    return lax.fori_loop(jnp.int32(0), jnp.int32(trips), step, zeros)
+    return compensated(loop, step, (None, zeros), span.stop - span.start)
 
 
 def along_diagonals(matrix: Float[Array, "size size lanes"], upwards: bool = False) -> Array:

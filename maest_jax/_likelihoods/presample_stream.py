@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
-from .._kernels.columns import Lags, add_up
+from .._kernels.columns import Lags, State, Step, add_up, compensated
 from .._kernels.gram_schmidt import Matrix
 from .._kernels.regression import pairs
 from .._machinery.arrays import delay
@@ -54,14 +54,14 @@ class Stream(NamedTuple):
         return self._products(lambda row: [_combine(own, row) for own in weights], len(weights))
 
     def _products(self, inputs: Callable[[list[Array]], list[Array]], count: int) -> Matrix:
-        def step(state: PyTree, row: list[Array], keep: Keep) -> PyTree:
+        def step(state: State, row: list[Array], keep: Keep) -> State:
             residuals, pasts = zip(*map(self._filter, inputs(row), state[0]), strict=True)
             kept = list(map(keep, residuals))
             products = (kept[a] * kept[b] for a, b in pairs(count))
             return list(pasts), list(map(operator.add, state[1], products))
 
         start = [self._zeros(self.presample)] * count, self._zeros(len(pairs(count)))
-        sums = dict(zip(pairs(count), self._fold(step, start)[1], strict=True))
+        sums = dict(zip(pairs(count), self._totals(step, start), strict=True))
         entries = [sums[min(a, b), max(a, b)] for a, b in np.ndindex(count, count)]
         return jnp.stack(entries).reshape(count, count, -1)
 
@@ -72,7 +72,7 @@ class Stream(NamedTuple):
         weights += list(combinations.swapaxes(0, 1))
         owners = [0] * self.presample + list(range(1, 1 + combinations.shape[1]))
 
-        def step(state: PyTree, row: list[Array], keep: Keep) -> PyTree:
+        def step(state: State, row: list[Array], keep: Keep) -> State:
             following = []
             totals = list(state[1])
             for owner, own, (past, divided) in zip(owners, weights, state[0], strict=True):
@@ -86,7 +86,7 @@ class Stream(NamedTuple):
 
         pasts = [(self._zeros(self.presample), self._zeros(q))] * len(owners)
         zeros = [self._zeros(1 + len(self.ar) + len(self.ma))] * (1 + owners[-1])
-        totals = self._fold(step, (pasts, zeros))[1]
+        totals = self._totals(step, (pasts, zeros))
         sums, *slopes = map(jnp.stack, zip(*totals, strict=True))
         of_ar = dict(zip(self.ar, slopes, strict=False))
         return Slopes(sums[1:], of_ar, dict(zip(self.ma, slopes[len(of_ar) :], strict=True)))
@@ -99,15 +99,16 @@ class Stream(NamedTuple):
         x = self._divide(value, past)
         return add_up([x, *_terms(self.ar, past)]), [x, *past[:-1]]
 
-    def _fold(self, step: Callable[[PyTree, list[Array], Keep], PyTree], start: PyTree) -> PyTree:
-        """The state after `step(state, row, keep)` at each time. `keep` zeroes what is padding."""
+    def _totals(self, step: Callable[[State, list[Array], Keep], State], start: State) -> PyTree:
+        """What `step(state, row, keep)` adds up over time. `keep` zeroes what is padding."""
         width = max(len(column) for column in self.columns if column.ndim > 1)
         block = _CPU_BLOCK if on_cpu() else _ACCELERATOR_BLOCK
         first = self.presample + -(self.presample + width) % block
         end = None if self.length is None else first + self.length
         (zero,) = self._zeros(1)
 
-        def advance(time: Array, state: PyTree, now: dict[int, Array]) -> PyTree:
+        def advance(state: State, timed: tuple[Array, dict[int, Array]]) -> State:
+            time, now = timed
             impulses = [jnp.where(time == first - 1 - k, 1, zero) for k in range(self.presample)]
             columns = [
                 now[place] if place in now else jnp.where(time >= first, column, 0)
@@ -124,7 +125,14 @@ class Stream(NamedTuple):
             for place, column in enumerate(self.columns)
             if column.ndim > 1
         }
-        return fold(advance, start, changing, end, block)
+
+        def loop(step: Step, start: State) -> State:
+            last: State = fold(
+                lambda time, state, now: step(state, (time, now)), start, changing, end, block
+            )
+            return last
+
+        return compensated(loop, advance, start, width)
 
     def _zeros(self, count: int) -> list[Array]:
         return [jnp.zeros(self.columns[0].shape[-1], self.columns[0].dtype)] * count
