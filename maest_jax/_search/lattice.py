@@ -35,9 +35,6 @@ if TYPE_CHECKING:
 _ROUGH_DECREMENT = 1e-3  # enough for an optimum that only seeds larger models
 _ROUGH_EVALUATIONS = 50
 _QUICK_DECREMENT = 1e-6
-# Rival maxima cluster near the unit circle. One whose roots are more than this / n_obs from it is
-# taken to have none close by.
-_ISOLATED_ROOT_MARGIN = 10.0
 # If no smaller order is within reach, a start on the unit circle is polished only if its log-
 # likelihood is at most this far below that fit's.
 _SETTLED_REACH = 3.0
@@ -223,7 +220,7 @@ class _Climb(NamedTuple):
         # Next to the unit circle, distinct maxima lie too close together to tell apart from afar.
         known = row_of(table, round_.node)
         tails = to_tails(self.model, known.points)
-        alone = is_clear_of_the_circle(self.model, tails, count, _ISOLATED_ROOT_MARGIN)
+        alone = is_clear_of_the_circle(self.model, tails, count, pruning.ISOLATED_ROOT_MARGIN)
         return stopping._replace(known=(known.points, jnp.where(alone, known.values, jnp.inf)))
 
 

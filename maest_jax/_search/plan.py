@@ -224,7 +224,7 @@ class _Builder:
             return
         # Without cancelling pairs to try, the time goes to starts that are farther off.
         mixed = min(node[:2]) + min(node[2:]) > 0
-        size, reach = (_FAMILY_SIZE, _NEAR) if mixed else (_FAMILY_SIZE // 2, _FAR)
+        reach = _NEAR if mixed else _FAR
         grid_size = _FREQUENCIES * self.effort
         frequencies = np.pi * (np.arange(grid_size) + 0.5) / grid_size
         for ar, ma in ((0, 1), (2, 3)):
@@ -232,8 +232,9 @@ class _Builder:
                 real_zeros = [self._extend(node, {ma: [r]}) for r in (0.97, -0.97)]
                 yield from _families(real_zeros, 1, reach)
             if node[ma] >= 2:
-                zeros = [self._extend(node, {ma: _pair(0.97, w)}) for w in frequencies[::2]]
-                yield from _families(zeros, size, reach)
+                grid = frequencies[:: 2 if mixed else 1]
+                zeros = [self._extend(node, {ma: _pair(0.97, w)}) for w in grid]
+                yield from _families(zeros, _FAMILY_SIZE, reach)
             if min(node[ar], node[ma]) >= 1:
                 for sign, radii in itertools.product((1, -1), _REAL_PAIRS):
                     pairs = [{ar: [-sign * a], ma: [-sign * m]} for a, m in radii]
@@ -245,8 +246,9 @@ class _Builder:
                     yield from _families(extended, _FAMILY_SIZE, _NEAR)
         if sum(node) > 1:
             # A longer polynomial has more ways to place its roots.
-            count = _FAMILY_SIZE * (2 * self.effort - 1) * (1 if mixed else min(sum(node) - 1, 3))
-            yield from _families([self._scattered(node, k) for k in range(count)], size, reach)
+            families = (2 * self.effort - 1) * (1 if mixed else 2 * min(sum(node) - 1, 3))
+            scattered = [self._scattered(node, k) for k in range(_FAMILY_SIZE * families)]
+            yield from _families(scattered, _FAMILY_SIZE, reach)
 
     def confirm(self, node: Node) -> Iterator[Family]:
         """Move the optimum onto the unit circle, or off it: each can hide the other's maximum."""

@@ -23,8 +23,13 @@ from .starts import MOST_LACK_OF_FIT, is_clear_of_the_circle, lack_of_fit
 # A probe is far if it falls short by this much log-likelihood, and a mixed model explains a series
 # if its `lack_of_fit` is below the next number. Both were tuned on every other M1 and Tourism
 # series, and on seed 0 of `benchmarks/hard_series.py`.
-_LEAST_MARGIN = 12.0
+_LEAST_MARGIN = 16.0
 _MOST_LACK_OF_FIT_IF_MIXED = 1.5
+# Rival maxima cluster near the unit circle. One whose roots are more than this / n_obs from it is
+# taken to have none close by.
+ISOLATED_ROOT_MARGIN = 10.0
+# Up to this many lags, the last round's few starts find all such rivals of a pure MA.
+_MOST_CONFIRMED_LAGS = 2
 
 
 class Evidence(NamedTuple):
@@ -50,7 +55,11 @@ def of_the_first_fit(model: Model, plan: Plan, problem: Problem, first: Minima) 
     most = jnp.where(is_mixed, _MOST_LACK_OF_FIT_IF_MIXED, MOST_LACK_OF_FIT)
     explained = lack_of_fit(problem.pilot, count, log_variance) < most
     explained &= count >= plan.settling_length[0]
-    clear = first.converged & is_clear_of_the_circle(model, to_tails(model, first.points), count)
+    tails = to_tails(model, first.points)
+    clear = first.converged & is_clear_of_the_circle(model, tails, count)
+    if model.q > _MOST_CONFIRMED_LAGS:
+        is_long_ma = ~plan.probes.any() & (plan.free[0].sum() > _MOST_CONFIRMED_LAGS)
+        explained &= ~is_long_ma | is_clear_of_the_circle(model, tails, count, ISOLATED_ROOT_MARGIN)
     # Without roots that could cancel, a smaller order holds no rival of a fit that explains.
     return Evidence(explained, clear, explained & ~plan.probes.any() & ~plan.is_final)
 
