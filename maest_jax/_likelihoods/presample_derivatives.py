@@ -7,6 +7,7 @@ here finds its Jacobian first, and is then a plain product, which is trivial to 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,12 +20,13 @@ from .._machinery.targets import on_cpu
 from .presample_forms import Data, Forms, Wanted, evaluate
 
 Tails = Float[Array, " lags"]  # of φ, and then of θ
+Found = TypeVar("Found")
 
 
 @jax.custom_jvp
 def forms(tails: Tails, data: Data) -> tuple[Array, Array | None]:
     """The `values` and the `errors` of `Forms`. The errors have no derivative."""
-    found = _across_lanes(Wanted.VALUES, tails, _fastest(data))
+    found = _across_lanes(partial(evaluate, wanted=Wanted.VALUES), tails, _fastest(data))
     return found.values, found.errors
 
 
@@ -32,7 +34,7 @@ def forms(tails: Tails, data: Data) -> tuple[Array, Array | None]:
 def _forms_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
     changes = _changes_of_columns(tangents[1])
     if changes:
-        found = _in_any_mode(partial(_across_lanes, Wanted.SLOPES_IN_THE_DATA))(*primals)
+        found = _in_any_mode(partial(evaluate, wanted=Wanted.SLOPES_IN_THE_DATA), *primals)
         values, slopes, errors = found.values, found.slopes, found.errors
         change = _times(tangents[0], slopes) + _change_by_the_data(found, primals[1], changes)
     else:
@@ -43,7 +45,7 @@ def _forms_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
 
 @jax.custom_jvp
 def _with_slopes(tails: Tails, data: Data) -> tuple[Array, Array | None, Array | None]:
-    found = _across_lanes(Wanted.SLOPES, tails, _fastest(data))
+    found = _across_lanes(partial(evaluate, wanted=Wanted.SLOPES), tails, _fastest(data))
     return found.values, found.slopes, found.errors
 
 
@@ -52,14 +54,7 @@ def _with_slopes_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
     changes = _changes_of_columns(tangents[1])
     wanted = Wanted.SLOPES_IN_THE_DATA if changes else Wanted.SLOPES
 
-    def with_jacobian(tails: Tails, data: Data) -> tuple[Forms, Forms]:
-        def along(direction: Array) -> tuple[Forms, Forms]:
-            of_tails = partial(_across_lanes, wanted, data=data)
-            return jax.jvp(of_tails, (tails,), (direction,))
-
-        return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(tails), dtype=tails.dtype))
-
-    found, jacobian = _in_any_mode(with_jacobian)(*primals)
+    found, jacobian = _in_any_mode(partial(_with_jacobian, wanted), *primals)
     of_values = _times(tangents[0], found.slopes)
     of_slopes = _times(tangents[0], jacobian.slopes)
     if changes:
@@ -72,10 +67,19 @@ def _with_slopes_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
     return (found.values, found.slopes, found.errors), (of_values, of_slopes, still)
 
 
-def _across_lanes(wanted: Wanted, tails: Tails, data: Data) -> Forms:
-    run = partial(evaluate, wanted=wanted)
+def _with_jacobian(wanted: Wanted, tails: Float[Array, "lags lanes"], data: Data) -> PyTree:
+    """The `Forms`, and their slopes in the tails along a new first axis."""
+
+    def along(direction: Array) -> tuple[Forms, Forms]:
+        change = jnp.broadcast_to(direction[:, None], tails.shape)
+        return jax.jvp(partial(evaluate, data=data, wanted=wanted), (tails,), (change,))
+
+    return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(tails), dtype=tails.dtype))
+
+
+def _across_lanes(run: Callable[[Array, Data], Found], tails: Tails, data: Data) -> Found:
     batching = partial(across_lanes, forward_only=True) if data.in_place else as_one_lane
-    found: Forms = batching(run, tails, data)
+    found: Found = batching(run, tails, data)
     return found
 
 
@@ -83,9 +87,11 @@ def _fastest(data: Data) -> Data:
     return replace(data, in_place=on_cpu())
 
 
-def _in_any_mode(function: Callable[[Tails, Data], PyTree]) -> Callable[[Tails, Data], PyTree]:
+def _in_any_mode(run: Callable[[Array, Data], Found], tails: Tails, data: Data) -> Found:
     """By the fastest loops, unless a further derivative is taken, which may be in reverse mode."""
-    return differentiated_as(function, lambda tails, data: function(tails, _fastest(data)))
+    plainly = partial(_across_lanes, run)
+    either = differentiated_as(plainly, lambda tails, data: plainly(tails, _fastest(data)))
+    return either(tails, data)
 
 
 def _times(tangent: PyTree, jacobian: PyTree) -> Array:
