@@ -8,9 +8,8 @@ import functools
 import os
 
 import jax
-import numpy as np
 
-from .tracers import outside_any_context
+from .xla_options import are_known
 
 VARIABLE = "MAEST_JAX_COMMAND_BUFFERS"
 
@@ -30,17 +29,5 @@ def are_wanted() -> bool:
 
 @functools.cache
 def are_accepted(device: jax.Device) -> bool:
-    """A later XLA may rename the option or its values, and that must cost only speed."""
     # A CPU's compiler checks the option, and ignores it.
-    is_known = device.platform in ("gpu", "cpu")
-    return is_known and outside_any_context(functools.partial(_compiles_with_them, device))
-
-
-def _compiles_with_them(device: jax.Device) -> bool:
-    try:
-        placement = jax.sharding.make_single_device_sharding(device)
-        number = jax.ShapeDtypeStruct((), np.float32, sharding=placement)
-        jax.jit(lambda x: -x).lower(number).compile(dict(OPTIONS))
-    except Exception:
-        return False
-    return True
+    return device.platform in ("gpu", "cpu") and are_known(OPTIONS, device)

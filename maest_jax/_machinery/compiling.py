@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import functools
 import inspect
+import os
 from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
@@ -19,6 +20,7 @@ from .portable import on_any_platform
 from .targets import (
     Target,
     chosen_target,
+    cpu_devices,
     on_cpu,
     settled_target,
     target,
@@ -26,9 +28,12 @@ from .targets import (
     tracing_for,
 )
 from .tracers import is_outermost, within_mesh_of
+from .xla_options import are_known
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
+
+_VECTOR_WIDTH = "xla_cpu_prefer_vector_width"
 
 _memo: contextvars.ContextVar[list[Any] | None] = contextvars.ContextVar("memo", default=None)
 _older_emitters = contextvars.ContextVar("older_emitters", default=False)
@@ -50,13 +55,21 @@ def compiler_options(optimise: bool = True) -> dict[str, Any]:
     options: dict[str, Any] = {}
     if is_jax_0_10_on_cpu():
         options["xla_cpu_use_fusion_emitters"] = False  # a third less time, for code as fast
-    if on_cpu():
-        options["xla_cpu_prefer_vector_width"] = 512
+    if on_cpu() and _takes_wide_vectors():
+        options[_VECTOR_WIDTH] = 512  # a fifth less time in a search, on a CPU that has them
     if not optimise and on_cpu():
         options["xla_backend_optimization_level"] = 0
     if target().loops_on_device:
         options |= command_buffers.OPTIONS
     return options
+
+
+@functools.cache
+def _takes_wide_vectors() -> bool:
+    """A user's own width in XLA_FLAGS stands."""
+    refuse_if_forked()
+    is_free = _VECTOR_WIDTH not in os.environ.get("XLA_FLAGS", "")
+    return is_free and any(are_known({_VECTOR_WIDTH: 512}, cpu) for cpu in cpu_devices()[:1])
 
 
 @contextlib.contextmanager

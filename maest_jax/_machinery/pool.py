@@ -185,7 +185,9 @@ def _gather_places(blank: Array, flags: Array) -> list[Array]:
         places, count = carry
         is_set = row_of(flags, place)
         entry = jnp.where(is_set, place, len(flags))
-        places = lax.dynamic_update_index_in_dim(places, entry, count, 0, allow_negative_indices=False)
+        places = lax.dynamic_update_index_in_dim(
+            places, entry, count, 0, allow_negative_indices=False
+        )
         return [places, count + is_set.astype(jnp.int32)]
 
     found: list[Array] = lax.fori_loop(

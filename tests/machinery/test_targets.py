@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import maest_jax as mx
-from maest_jax._machinery import command_buffers, loops, targets
+from maest_jax._machinery import command_buffers, compiling, loops, targets
 from maest_jax._machinery.compiling import compiled, compiler_options
 
 FLAG = "xla_gpu_enable_command_buffer"
@@ -56,6 +56,16 @@ def test_an_xla_that_refuses_the_option_does_without(options, forced, monkeypatc
     monkeypatch.setattr(command_buffers, "OPTIONS", options)
     monkeypatch.setattr(command_buffers, "are_accepted", command_buffers.are_accepted.__wrapped__)
     assert compiler_options() == {}
+
+
+def test_a_cpu_gets_wide_vectors_unless_xla_or_the_user_says_otherwise(monkeypatch):
+    width = compiling._VECTOR_WIDTH
+    monkeypatch.setattr(compiling, "_takes_wide_vectors", compiling._takes_wide_vectors.__wrapped__)
+    assert compiler_options()[width] == 512
+    monkeypatch.setenv("XLA_FLAGS", f"--{width}=256")
+    assert width not in compiler_options()
+    monkeypatch.setattr(compiling, "_VECTOR_WIDTH", "xla_no_such_option")
+    assert "xla_no_such_option" not in compiler_options()
 
 
 def test_a_cpus_path_can_be_traced_where_jax_has_no_cpu(monkeypatch):
