@@ -14,6 +14,9 @@ _COMPUTATION = re.compile(r"(ENTRY )?%(\S+) \(.*\{$")
 _INSTRUCTION = re.compile(r"\s+(ROOT )?%(\S+) = (.*?) ([a-z][\w-]*)\((.*?)\)(.*)$")
 _ARRAY = re.compile(r"(pred|[a-z]+(\d+)\w*)\[([\d,]*)\]")
 
+_SECONDS_PER_OPERATION = 5e-6
+_BYTES_PER_SECOND = 1.5e12
+
 _FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "opt-barrier"}
 _FREE |= {"after-all", "add-dependency", "async-done", "copy-done", "fusion-done"}
 _READS_A_PART = {"slice", "dynamic-slice", "gather"}
@@ -46,6 +49,11 @@ class Cost(NamedTuple):
     operations: float = 0
     waits: float = 0
     traffic: float = 0
+
+    @property
+    def milliseconds(self) -> float:
+        """An estimate for an A100, with its loops in command buffers."""
+        return 1e3 * (self.operations * _SECONDS_PER_OPERATION + self.traffic / _BYTES_PER_SECOND)
 
     def times(self, trips: float) -> "Cost":
         return Cost(*(trips * part for part in self))

@@ -39,8 +39,7 @@ class Program(NamedTuple):
 class Budget(NamedTuple):
     """In float64, with each dynamic loop counted once."""
 
-    operations: int
-    gigabytes: float
+    milliseconds: float  # as `Cost` estimates them
     host_loops: int = 0  # that XLA cannot put into a command buffer
 
 
@@ -153,30 +152,30 @@ PROGRAMS = {
 }
 
 BUDGETS = {
-    "loglik": Budget(40, 3),
-    "loglik_arma": Budget(150, 3),
-    "loglik_gaps": Budget(180, 3),
-    "vector.loglik": Budget(500, 7),
-    "durbin": Budget(420, 50),
-    "restricted": Budget(600, 60, host_loops=2),
-    "innovations_algorithm": Budget(100, 3),
-    "whittle": Budget(600, 7),
-    "varma.loglik": Budget(900, 9),
-    "mle": Budget(450, 12),
-    "mle_arma": Budget(1900, 20),
-    "simulate_airline": Budget(30, 4),
-    "loglik_airline": Budget(850, 35),
-    "loglik_pointwise": Budget(300, 7),
-    "residuals": Budget(180, 4),
-    "residuals_airline": Budget(2000, 15),
-    "forecast_airline": Budget(2200, 26),
-    "css_airline": Budget(2100, 16),
-    "mle_airline": Budget(6000, 175),
-    "mle_airline_gaps": Budget(24_000, 3600),
+    "loglik": Budget(2.2),
+    "loglik_arma": Budget(2.7),
+    "loglik_gaps": Budget(2.9),
+    "vector.loglik": Budget(7.1),
+    "durbin": Budget(35),
+    "restricted": Budget(43, host_loops=2),
+    "innovations_algorithm": Budget(2.5),
+    "whittle": Budget(7.6),
+    "varma.loglik": Budget(10.5),
+    "mle": Budget(10.2),
+    "mle_arma": Budget(22),
+    "simulate_airline": Budget(2.8),
+    "loglik_airline": Budget(27),
+    "loglik_pointwise": Budget(6.1),
+    "residuals": Budget(3.5),
+    "residuals_airline": Budget(20),
+    "forecast_airline": Budget(28),
+    "css_airline": Budget(21),
+    "mle_airline": Budget(146),
+    "mle_airline_gaps": Budget(2520),
     # These are in jobs.py.
-    "fit_one": Budget(450, 0.1),
-    "fit_short": Budget(350, 0.1),
-    "fit_ragged": Budget(400, 45),
-    "fit_airline": Budget(650, 13),
-    "study_padded": Budget(1000, 12),
+    "fit_one": Budget(2.3),
+    "fit_short": Budget(1.8),
+    "fit_ragged": Budget(32),
+    "fit_airline": Budget(11.9),
+    "study_padded": Budget(13),
 }

@@ -18,8 +18,8 @@ from .programs import BUDGETS, LENGTH, PROGRAMS, SERIES, Budget
 from .trips import cost_with_real_trips
 
 HEADER = ["Call", "Precision", "Operations", "Host waits, unbuffered", "Loops outside buffers"]
-HEADER += ["Traffic, GB", "Work memory, GB", "Compiling, s", "Limit"]
-_REAL_TRIPS_GIGABYTES = 330
+HEADER += ["Traffic, GB", "Estimate, ms", "Work memory, GB", "Compiling, s", "Limit"]
+_REAL_TRIPS_MILLISECONDS = 70
 
 
 class Row(NamedTuple):
@@ -41,6 +41,7 @@ class Row(NamedTuple):
             f"{waits:,.0f}",
             "" if self.host_loops is None else str(self.host_loops),
             f"{traffic / 1e9:,.1f}",
+            f"{self.cost.milliseconds:,.1f}",
             "" if self.memory is None else f"{self.memory / 1e9:.2f}",
             "" if self.seconds is None else f"{self.seconds:.0f}",
             "; ".join(self.limits) + ("" if self.passes else ": **exceeded**"),
@@ -88,9 +89,9 @@ def job_row(name: str, dtype: str, gigabytes: int) -> Row:
 def _judged(row: Row, budget: Budget | None) -> Row:
     if budget is None or row.dtype != "float64":
         return row
-    counts = row.cost.operations, row.cost.traffic / 1e9, row.host_loops
+    counts = row.cost.milliseconds, row.host_loops
     passes = all(count <= most for count, most in zip(counts, budget, strict=True))
-    limit = "{:,} operations, {} GB, {} loops".format(*budget)
+    limit = "{:,} ms, {} loops".format(*budget)
     return row._replace(limits=(limit, *row.limits), passes=row.passes and passes)
 
 
@@ -98,8 +99,8 @@ def real_trips_row(ma: tuple[float, ...]) -> Row:
     jax.config.update("jax_enable_x64", True)
     y = mx.simulate(jax.random.key(0), LENGTH, ma=ma, shape=SERIES)
     cost = cost_with_real_trips(PROGRAMS["mle"].function, y, card(80))
-    limit = f"{_REAL_TRIPS_GIGABYTES} GB"
-    passes = cost.traffic <= 1e9 * _REAL_TRIPS_GIGABYTES
+    limit = f"{_REAL_TRIPS_MILLISECONDS} ms"
+    passes = cost.milliseconds <= _REAL_TRIPS_MILLISECONDS
     return Row(f"mle at {ma}, with its real trips", "float64", cost, limits=(limit,), passes=passes)
 
 
