@@ -17,8 +17,13 @@ from . import hard_series
 from .measure import once
 from .page import Row, table
 
-ORDERS = [(1, 1), (2, 1), (1, 2), (2, 2)]
-SIMULATED = 4000
+MODELS = {
+    "MA(4)": Model(0, 4),
+    **{f"ARMA({p},{q})": Model(p, q) for p, q in [(1, 1), (2, 1), (1, 2), (2, 2), (1, 3), (3, 3)]},
+    "(0,1)(0,1) of period 12": Model(0, 1, True, 0, 1, 12),
+    "(1,1)(1,1) of period 4": Model(1, 1, True, 1, 1, 4),
+}
+SIMULATED = 2000
 
 
 def held_out(p: int, q: int) -> Sample:
@@ -29,18 +34,17 @@ def held_out(p: int, q: int) -> Sample:
     return Sample(padded, length=np.array(list(map(len, rows)), np.int32))
 
 
-def row(p: int, q: int) -> Row:
-    model = Model(p, q)
-    samples = held_out(p, q)
+def row(name: str, model: Model) -> Row:
+    samples = held_out(model.p, model.q)
     plan = make_plan(model, 1, False)
     never = plan._replace(settling_length=np.full_like(plan.settling_length, np.inf))
     fit = jax.jit(partial(maximise, model, samples, "expected", Options(), Given()))
     plans = {"default": plan, "never early": never, "`effort=2`": make_plan(model, 2, False)}
-    logliks = {name: np.asarray(once(partial(fit, plan))[0].loglik) for name, plan in plans.items()}
+    logliks = {kind: np.asarray(once(partial(fit, plan))[0].loglik) for kind, plan in plans.items()}
     best = np.fmax.reduce(list(logliks.values()))
-    missed = {name: int(np.sum(best - found > 0.01)) for name, found in logliks.items()}
-    return {"": f"ARMA({p},{q})", "series": len(best), **missed}
+    missed = {kind: int(np.sum(best - found > 0.01)) for kind, found in logliks.items()}
+    return {"": name, "series": len(best), **missed}
 
 
 if __name__ == "__main__":
-    table("early ending", [row(p, q) for p, q in ORDERS])
+    table("early ending", [row(name, model) for name, model in MODELS.items()])

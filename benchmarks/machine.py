@@ -8,7 +8,7 @@ from importlib import metadata
 
 from .page import processor, write
 
-_PACKAGES = "jax", "rustima", "statsmodels", "statsforecast", "numpyro"
+_PACKAGES = "jax", "rustima", "pmdarima-rs", "statsmodels", "statsforecast", "numpyro"
 _R_VERSIONS = """
 cat("R", format(getRversion()))
 try(cat(", forecast", format(packageVersion("forecast"))), silent = TRUE)

@@ -30,6 +30,7 @@ from .result import Fit, Status, first_status
 _BEYOND_THE_WALL = 1.001
 
 
+@jax.named_scope("report")
 def conclude(
     model: Model,
     cov: str,

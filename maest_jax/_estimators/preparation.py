@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -36,6 +37,7 @@ class Standardised(NamedTuple):
     design: Design | None
 
 
+@jax.named_scope("prepare")
 def prepare(
     model: Model, samples: Sample, given: Given, least_length: int | None = None
 ) -> tuple[Problem, Standardised]:

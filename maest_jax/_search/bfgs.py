@@ -80,6 +80,7 @@ def tight_stopping(count: Array, evaluations: int = 300) -> Stopping:
     return Stopping(constant(eps**0.75), constant(evaluations), noise)
 
 
+@jax.named_scope("polish")
 def minimise(
     objective: Objective,
     starts: Starts,

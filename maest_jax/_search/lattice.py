@@ -194,6 +194,7 @@ class _Climb(NamedTuple):
         tails = join(pull_inside(tail, limit, gain) for tail, gain in products)
         return self._within_node(round_, to_point(model, hold(model, tails, problem.held, limit)))
 
+    @jax.named_scope("screen")
     def _screen(self, round_: Plan, problem: Problem, bases: Array) -> tuple[Array, Array]:
         """The best member of each family, and its value."""
 

@@ -47,6 +47,7 @@ class Strategy(Protocol[State]):
         """How many evaluations to make at once, for this batch."""
 
 
+@jax.named_scope("rounds")
 def search_in_rounds(
     strategy: Strategy[State],
     data: PyTree,
