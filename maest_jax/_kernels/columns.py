@@ -16,6 +16,7 @@ from jax import Array, lax
 from jaxtyping import Float, PyTree
 
 from .._machinery.arrays import delay, resize
+from .._machinery.targets import on_cpu
 from .._machinery.unrolling import scan
 
 Columns = Float[Array, "rows columns lanes"]
@@ -47,6 +48,11 @@ class Span(NamedTuple):
     @property
     def end(self) -> Array | int:
         return self.stop if self.needed is None else self.needed
+
+
+def is_written_out(rows: int) -> bool:
+    """A loop that stores its rows would keep a GPU's search out of a command buffer."""
+    return rows <= FEW_ROWS or not on_cpu()
 
 
 def add_up(terms: Iterable[Array]) -> Array:
@@ -200,4 +206,4 @@ def along_diagonals(matrix: Float[Array, "size size lanes"], upwards: bool = Fal
         return (jnp.concatenate(parts),) * 2
 
     start = jnp.zeros_like(matrix[0])
-    return lax.scan(step, start, matrix, reverse=upwards, unroll=len(matrix) <= FEW_ROWS)[1]
+    return lax.scan(step, start, matrix, reverse=upwards, unroll=is_written_out(len(matrix)))[1]

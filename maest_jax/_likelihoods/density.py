@@ -20,8 +20,7 @@ from .._process.errors import loglik_terms, one_step_errors
 from .._process.model import Model, join
 from .._process.seasons import as_factors, require_differences
 from .choice import choose_route
-from .filtered import Filtered
-from .interface import Sample
+from .interface import Likelihood, Sample
 
 _FACTORS = "ar", "ma", "seasonal_ar", "seasonal_ma"
 # A log-likelihood is NaN if rounding may have changed it by more than this, and by more than the
@@ -128,17 +127,24 @@ def _loglik(
         value: Array = still_where_nan(partial(method, model))(y, mask, tails, mean, sigma2)
         return value
 
-    # For a filter, reverse mode stores one chunk's pass and not them all.
-    is_filtered = by_errors or choose_route(model, Sample(y, mask)).route is Filtered
+    # Reverse mode then stores one chunk's pass and not them all.
+    is_recomputed = by_errors or _route(model, y, mask).is_recomputed
     return map_batch(
-        jax.checkpoint(one) if is_filtered else one,
-        chunk_size(y.shape[-1], STREAMING if is_filtered else IN_CACHE),
+        jax.checkpoint(one) if is_recomputed else one,
+        chunk_size(y.shape[-1], STREAMING if is_recomputed else IN_CACHE),
         y=(y, 1),
         mask=(mask, 1),
         mean=(mean, 0),
         sigma2=(sigma2, 0),
         **{name: (factor, 1) for name, factor in zip(_FACTORS, factors, strict=False)},
     )
+
+
+def _route(model: Model, y: Array, mask: Array | None) -> type[Likelihood]:
+    """For one series, or a batch."""
+    return choose_route(
+        model, Sample(jnp.zeros(y.shape[-1], y.dtype), mask), is_for_a_fit=False
+    ).route
 
 
 def _by_errors(
@@ -182,7 +188,7 @@ def _whole(
         valid if mask is None else valid & mask, (y - mean) / scale, jnp.where(valid, 0, 1)
     )
     sample = Sample(x, None if mask is None else mask | ~valid)
-    likelihood = choose_route(model, sample, is_for_a_fit=False).route.of(model, sample)
+    likelihood = _route(model, x, mask).of(model, sample)
     result, rounding = likelihood.for_any_roots(jnp.where(valid, tails, 0))
     if sigma2 is None:
         squares = result.n_obs

@@ -11,7 +11,6 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from .._kernels.columns import (
-    FEW_ROWS,
     STEPS_AT_ONCE,
     Columns,
     Lags,
@@ -20,6 +19,7 @@ from .._kernels.columns import (
     add_up,
     along_diagonals,
     dense,
+    is_written_out,
     sum_over_rows,
 )
 from .._kernels.gram_schmidt import Matrix
@@ -44,7 +44,7 @@ class Correction(NamedTuple):
             return jnp.concatenate([changes[:-1] + pending[1:], changes[-1:]]), pending[:1]
 
         impulse = resize(jnp.ones_like(tail[:1]), p)
-        reciprocal = lax.scan(step, impulse, length=p, unroll=p <= FEW_ROWS)[1]
+        reciprocal = lax.scan(step, impulse, length=p, unroll=is_written_out(p))[1]
         response = _correlate(dense(ar, p, ar[p])[:, None], reciprocal, in_place)[::-1]
         return cls(ar, ma, in_place, reciprocal, response)
 

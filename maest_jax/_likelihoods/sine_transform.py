@@ -83,7 +83,9 @@ def transform(x: Float[Array, " time"], basis: Basis) -> Spectrum:
         odd, even = _folded_matrices(len(x), x.dtype)
         head = x[: len(odd)]
         tail = x[::-1][: len(odd)]
-        return jnp.stack([matmul(head + tail, odd), matmul(head - tail, even)])
+        # A selection fuses into the sums that follow, where a stack would be stored.
+        is_odd = np.array([[True], [False]])
+        return jnp.where(is_odd, matmul(head + tail, odd)[None], matmul(head - tail, even)[None])
     if basis.length is None:
         sums = -jnp.fft.rfft(jnp.pad(x, (1, len(x) + 1))).imag[1:-1]
     else:
