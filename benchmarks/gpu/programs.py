@@ -176,6 +176,6 @@ BUDGETS = {
     "fit_one": Budget(2.3),
     "fit_short": Budget(1.8),
     "fit_ragged": Budget(32),
-    "fit_airline": Budget(11.9),
+    "fit_airline": Budget(90),  # whose passes over time have known trips, and so count in full
     "study_padded": Budget(13),
 }

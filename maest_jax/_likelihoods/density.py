@@ -3,7 +3,6 @@
 import warnings
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
@@ -12,7 +11,7 @@ from .._kernels.levinson import step_down
 from .._machinery.arrays import epsilon
 from .._machinery.batching import IN_CACHE, STREAMING, chunk_size, map_batch
 from .._machinery.compiling import compiled
-from .._machinery.derivatives import still_where_nan
+from .._machinery.derivatives import keep, recomputing, still_where_nan
 from .._machinery.shapes import Scalar
 from .._process.checks import Numbers, as_mask, warn_of_a_trailing_axis
 from .._process.differencing import plain_differences
@@ -130,7 +129,7 @@ def _loglik(
     # Reverse mode then stores one chunk's pass and not them all.
     is_recomputed = by_errors or _route(model, y, mask).is_recomputed
     return map_batch(
-        jax.checkpoint(one) if is_recomputed else one,
+        recomputing(one) if is_recomputed else one,
         chunk_size(y.shape[-1], STREAMING if is_recomputed else IN_CACHE),
         y=(y, 1),
         mask=(mask, 1),
@@ -164,7 +163,7 @@ def _by_errors(
     if mask is None and epsilon(y) > _LEAST_CHECKED_EPSILON:
         whole = _whole(model, *lax.stop_gradient((y, mask, tails, mean, sigma2)))
         allowed = 2 * _MOST_ERROR + _MOST_ROUNDINGS * epsilon(y) * jnp.abs(terms).sum()
-        is_trusted &= jnp.abs(total - whole) < allowed
+        is_trusted &= keep(jnp.abs(total - whole) < allowed)  # a second pass may round otherwise
     return jnp.where(is_trusted, terms if pointwise else total, jnp.nan)
 
 

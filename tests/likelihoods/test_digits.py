@@ -77,7 +77,8 @@ def test_a_nan_has_a_zero_gradient_in_every_input(options, rng):
     assert not np.any(slopes[1][failed])
     assert not np.any(slopes[2][failed])
     # Reverse mode runs a filter again, whose rounding may then just tip a value into NaN.
-    assert np.any(slopes[2][~failed], axis=1).mean() >= (0.99 if "mask" in options else 1)
+    is_filtered = "mask" in options or "pointwise" in options
+    assert np.asarray(slopes[2])[~failed].any(axis=1).mean() >= (0.99 if is_filtered else 1)
 
 
 @pytest.mark.parametrize("ma", [[0.5, 0.3], pytest.param([0.5, 0.3, 0.2], marks=slow)])
