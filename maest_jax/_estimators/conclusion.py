@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.export import is_symbolic_dim
 from jax.scipy.linalg import block_diag
 
 from .._kernels.implicit import implicit
@@ -16,6 +17,7 @@ from .._kernels.regression import Regression
 from .._likelihoods.interface import Likelihood
 from .._machinery.arrays import count_of, matmul
 from .._machinery.batching import cached_chunk_size, map_chunks
+from .._machinery.derivatives import derivative_apart
 from .._process.information import boundary_radius, expected_covariance, on_boundary
 from .._process.model import Model
 from .._search.bfgs import Minima
@@ -56,7 +58,9 @@ def conclude(
 
     series, *own = jax.tree.leaves(problems.likelihood)[0].shape
     size = cached_chunk_size(series, math.prod(own))
-    fits: Fit = map_chunks(report, (problems, standardised, tables), size)
+    # Storing a large batch's slopes for reverse mode would take longer than finding them.
+    of_one = derivative_apart(report) if is_symbolic_dim(series) or series > size else report
+    fits: Fit = map_chunks(of_one, (problems, standardised, tables), size)
     return fits
 
 

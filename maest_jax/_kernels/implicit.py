@@ -73,7 +73,9 @@ def _root_jvp(rule: _Rule, primals: PyTree, tangents: PyTree) -> tuple[Array, Ar
     if not recompute:  # one linearisation then serves for both
         _, linear = jax.linearize(condition, root, data)
         still = jax.tree.map(_zero_like, tangents[1])
-        jacobian = jax.vmap(linear, (0, None), 1)(identity, still)
+        # By rows, since a column would multiply every value of the data by a change of zero.
+        row = jax.linear_transpose(lambda change: linear(change, still), root)
+        (jacobian,) = jax.vmap(row)(identity)
         return by_solving(jacobian, linear(jnp.zeros_like(root), tangents[1]))
 
     _, change = jax.jvp(partial(jax.checkpoint(condition), root), (data,), (tangents[1],))

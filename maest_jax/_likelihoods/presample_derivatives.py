@@ -7,6 +7,7 @@ here finds its Jacobian first, and is then a plain product, which is trivial to 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from typing import TypeVar
 
 import jax
@@ -14,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, PyTree
 
+from .._machinery.arrays import FEW_TERMS
 from .._machinery.derivatives import differentiated_as, moving
 from .._machinery.loops import across_lanes, as_one_lane
 from .._machinery.targets import on_cpu
@@ -62,7 +64,7 @@ def _with_slopes_jvp(primals: PyTree, tangents: PyTree) -> PyTree:
         # with respect to the tails.
         by_the_data = partial(_change_by_the_data, data=primals[1], changes=changes)
         of_values += by_the_data(found)
-        of_slopes += jax.vmap(lambda row: jax.jvp(by_the_data, (found,), (row,))[1])(jacobian)
+        of_slopes += _each(lambda row: jax.jvp(by_the_data, (found,), (row,))[1], jacobian)
     still = jax.tree.map(jnp.zeros_like, found.errors)
     return (found.values, found.slopes, found.errors), (of_values, of_slopes, still)
 
@@ -111,8 +113,20 @@ def _change_by_the_data(found: Forms, data: Data, changes: dict[int, Array]) -> 
     assert found.applied is not None
     assert found.weights is not None
     halves = sum(
-        jnp.outer(found.weights[place], jnp.sum(found.applied.T * change[None], axis=1))
+        jnp.outer(found.weights[place], _each(partial(_inner, change), found.applied.T))
         for place, change in changes.items()
     )
     both = halves + jnp.transpose(halves)
     return jnp.pad(both.ravel() if data.integrated is None else jnp.diagonal(both), (1, 0))
+
+
+def _inner(a: Array, b: Array) -> Array:
+    return jnp.sum(a * b)
+
+
+def _each(function: Callable[[PyTree], Array], rows: PyTree) -> Array:
+    """`vmap`. A few rows are written out, as its transpose would be a slow sum along them."""
+    count = len(jax.tree.leaves(rows)[0])
+    if not 0 < count <= FEW_TERMS:
+        return jax.vmap(function)(rows)
+    return jnp.stack([function(jax.tree.map(itemgetter(row), rows)) for row in range(count)])

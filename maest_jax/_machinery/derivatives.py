@@ -83,6 +83,17 @@ def differentiated_as(
     return either
 
 
+def derivative_apart(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """`recomputing`, whose forward pass finds the value alone, without what a rule finds with it."""
+
+    def rule(primals: PyTree, tangents: PyTree) -> PyTree:
+        return apart(*primals), jvp_of_moving(recomputing(function), primals, moving(tangents))[1]
+
+    apart = jax.custom_jvp(function)
+    apart.defjvp(rule, symbolic_zeros=True)
+    return apart
+
+
 def still_where_nan(function: Callable[..., Array]) -> Callable[..., Array]:
     """A function of one series, whose derivative is zero if its result holds a NaN.
 

@@ -116,3 +116,19 @@ def test_seasonal_gaps_and_drift_match_statsmodels():
     expected = peer.get_forecast(6)
     assert_allclose(forecast.mean, expected.predicted_mean, rtol=1e-5)
     assert_allclose(forecast.stderr, expected.se_mean, rtol=1e-4)
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("gaps", [False, True])
+def test_a_batch_of_many_chunks_has_the_derivatives_of_a_small_one(gaps, rng):
+    y = reference.arma(rng, (1100, 40), [0.5], [0.4])
+    mask = np.arange(40) != 7 if gaps else None
+
+    def loss(y):
+        fit = mx.mle(y, p=1, q=1, mask=mask, effort=0)
+        return jnp.where(fit.ok, fit.ma[:, 0] + fit.sigma2 + fit.mean, 0)[:4].sum()
+
+    slope_and_curvature = jax.jit(lambda y: jax.jvp(jax.grad(loss), (y,), (jnp.sin(y),)))
+    for large, small in zip(slope_and_curvature(y), slope_and_curvature(y[:4]), strict=True):
+        assert_allclose(large[:4], small, rtol=1e-5, atol=1e-8)
+        assert not large[4:].any()
