@@ -164,18 +164,18 @@ BUDGETS = {
     "mle": Budget(10.2),
     "mle_arma": Budget(22),
     "simulate_airline": Budget(2.8),
-    "loglik_airline": Budget(27),
+    "loglik_airline": Budget(20),
     "loglik_pointwise": Budget(6.1),
     "residuals": Budget(3.5),
     "residuals_airline": Budget(20),
     "forecast_airline": Budget(28),
     "css_airline": Budget(21),
-    "mle_airline": Budget(146),
+    "mle_airline": Budget(72),
     "mle_airline_gaps": Budget(2520),
     # These are in jobs.py.
     "fit_one": Budget(2.3),
     "fit_short": Budget(1.8),
-    "fit_ragged": Budget(32),
+    "fit_ragged": Budget(9.5),
     "fit_airline": Budget(90),  # whose passes over time have known trips, and so count in full
     "study_padded": Budget(13),
 }
