@@ -84,7 +84,7 @@ def differentiated_as(
 
 
 def derivative_apart(function: Callable[..., Tree]) -> Callable[..., Tree]:
-    """`recomputing`, whose forward pass finds the value alone, without what a rule finds with it."""
+    """`recomputing`, with a forward pass that spares what a rule finds along with the value."""
 
     def rule(primals: PyTree, tangents: PyTree) -> PyTree:
         return apart(*primals), jvp_of_moving(recomputing(function), primals, moving(tangents))[1]

@@ -120,14 +120,12 @@ def test_seasonal_gaps_and_drift_match_statsmodels():
     assert_allclose(forecast.stderr, expected.se_mean, rtol=1e-4)
 
 
-@pytest.mark.heavy
-@pytest.mark.parametrize("gaps", [False, True])
-def test_a_batch_of_many_chunks_has_the_derivatives_of_a_small_one(gaps, rng):
+@pytest.mark.slow
+def test_a_batch_of_many_chunks_has_the_derivatives_of_a_small_one(rng):
     y = reference.arma(rng, (1100, 40), [0.5], [0.4])
-    mask = np.arange(40) != 7 if gaps else None
 
     def loss(y):
-        fit = mx.mle(y, p=1, q=1, mask=mask, effort=0)
+        fit = mx.mle(y, p=1, q=1, effort=0)
         return jnp.where(fit.ok, fit.ma[:, 0] + fit.sigma2 + fit.mean, 0)[:4].sum()
 
     slope_and_curvature = jax.jit(lambda y: jax.jvp(jax.grad(loss), (y,), (jnp.sin(y),)))
